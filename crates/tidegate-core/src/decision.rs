@@ -26,6 +26,12 @@ impl Decision {
     pub const NEVER: Self =
         Self { limit: 0, remaining: 0, retry_after: Span::NEVER, reset_after: Span::ZERO };
 
+    /// A decision that was made elsewhere. It allows the request if `retry_after` is zero.
+    #[doc(hidden)]
+    pub fn new(limit: u64, remaining: u64, retry_after: Span, reset_after: Span) -> Self {
+        Self { limit, remaining, retry_after, reset_after }
+    }
+
     /// Whether the request may pass.
     #[inline]
     pub fn allowed(&self) -> bool {

@@ -19,12 +19,17 @@ pub enum ErrorKind {
     InvalidOption,
     /// The memory for the keys could not be reserved.
     OutOfMemory,
-    /// This machine cannot run the engine without locks.
+    /// This machine cannot run the engine without locks, or this build lacks the store.
     Unsupported,
+    /// The store cannot be used: a file that is foreign, damaged or out of reach, a full disk, or a
+    /// server that refuses.
+    Store,
 }
 
 impl Error {
-    pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+    /// For the workspace's own crates.
+    #[doc(hidden)]
+    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
         Self { kind, message: message.into() }
     }
 

@@ -64,6 +64,18 @@ pub struct KeyHash {
     pub(crate) print: u64,
 }
 
+impl KeyHash {
+    /// A hash that was made elsewhere. All of its bits must be as good as random.
+    pub fn from_bits(bits: u128) -> Self {
+        Self { place: (bits >> 64) as u64, print: bits as u64 }
+    }
+
+    /// What [`from_bits`](Self::from_bits) was given.
+    pub fn to_bits(self) -> u128 {
+        u128::from(self.place) << 64 | u128::from(self.print)
+    }
+}
+
 /// Hashes keys under a secret seed.
 pub(crate) struct KeyHasher {
     place: AHasher,

@@ -39,18 +39,23 @@ pub struct Store {
     columns: Mutex<Columns>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct LaneId {
-    algorithm: Algorithm,
-    period: Length,
+/// Which limits count a key's units together. Those that differ only in their count or burst do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct LaneId {
+    /// How they count.
+    pub algorithm: Algorithm,
+    /// Over how long.
+    pub period: Length,
     /// Tells apart limits with one period that apply together: 0 for the smallest, and so on.
-    rank: usize,
+    pub rank: usize,
 }
 
 /// A period, as one algorithm understands it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Length {
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Length {
+    /// Always the same time: a whole number of milliseconds.
     Even(Span),
+    /// So many months of the UTC calendar, counted from January 1970. Only under `fixed-window`.
     Months(u64),
 }
 
@@ -164,7 +169,7 @@ impl Store {
                 lane
             }
         };
-        Meter::new(lane, id.algorithm, limit).map_err(no_memory)
+        Meter::new(lane, id, limit).map_err(no_memory)
     }
 }
 

@@ -18,8 +18,14 @@
 //! `1_000/day` and `60/minute burst 10` are all limits, in any letter case. Join up to eight with
 //! `;` or `,`, and they are charged together or not at all.
 //!
+//! # Stores
+//!
+//! State is in the process's memory, unless [`LimiterBuilder::store`] names a file that every process
+//! on the host shares, or a Redis that a fleet does.
+//!
 //! # Features
 //!
+//! - `redis`: the `redis://` and `rediss://` stores.
 //! - `tokio`: `wait_async`, on Tokio's timer.
 //! - `gate`: `Gate`, which gives HTTP requests a status, headers and a body from a policy file.
 //! - `tower`: `GateLayer`, a gate as middleware for axum and other tower services.
@@ -27,6 +33,7 @@
 #[cfg(feature = "gate")]
 mod gate;
 mod limiter;
+mod store;
 
 #[cfg(feature = "tower")]
 pub use gate::{Caller, GateFuture, GateLayer, GateService};

@@ -13,7 +13,7 @@ use super::{Account, Notes, Receipt, Scheme};
 use crate::table::{STATE_BITS, State};
 use crate::time::{Span, Timestamp};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct FixedWindow<W> {
     count: u64,
     windows: W,

@@ -24,7 +24,7 @@ pub(crate) const TAG_BITS: u32 = STATE_BITS - TIME_BITS;
 /// The most sixteenths that a key can be from full: 36 years. Debt stops growing there.
 const DEEPEST: u64 = u64::MAX << 8;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Gcra<T> {
     ticks: T,
     /// The ticks to the unit.

@@ -21,7 +21,7 @@ const MAX_HIT: u16 = 30_000;
 /// In a cell's weight, marks a summary that is about to be replaced. The rest of it is then a count.
 const PASSING: u16 = 1 << 15;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct SlidingLog {
     count: u64,
     period: Span,

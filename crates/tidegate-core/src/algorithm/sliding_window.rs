@@ -18,7 +18,7 @@ use super::{Account, Notes, Receipt, Scheme};
 use crate::table::{STATE_BITS, State};
 use crate::time::{Span, Timestamp};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct SlidingWindow {
     count: u64,
     windows: Periods,

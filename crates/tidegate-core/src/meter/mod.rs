@@ -20,6 +20,7 @@ use crate::clock::{Clock, Now};
 use crate::decision::Decision;
 use crate::key::KeyHash;
 use crate::limit::Limit;
+use crate::store::LaneId;
 use crate::table::{Annex, Pressure, Shape, Table, WhenFull};
 use crate::time::Span;
 
@@ -47,14 +48,15 @@ impl Lane {
 }
 
 /// One limit, ready to decide. Every method is lock-free.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Meter {
     lane: Arc<Lane>,
+    id: LaneId,
     scheme: AnyScheme,
     limit: Limit,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 #[repr(u8)]
 enum AnyScheme {
     Gcra(Gcra<Even>),
@@ -80,9 +82,9 @@ macro_rules! with_scheme {
 }
 
 impl Meter {
-    pub(crate) fn new(lane: Arc<Lane>, algorithm: Algorithm, limit: Limit) -> io::Result<Self> {
+    pub(crate) fn new(lane: Arc<Lane>, id: LaneId, limit: Limit) -> io::Result<Self> {
         let periods = Periods::of(limit.period.span());
-        let scheme = match algorithm {
+        let scheme = match id.algorithm {
             Algorithm::Gcra => {
                 let gcra = Gcra::new(&limit, Arc::clone(&lane.tags));
                 gcra.to_even().map_or(AnyScheme::UnevenGcra(gcra), AnyScheme::Gcra)
@@ -102,7 +104,12 @@ impl Meter {
                 AnyScheme::SlidingLog(SlidingLog::new(&limit))
             }
         };
-        Ok(Self { lane, scheme, limit })
+        Ok(Self { lane, id, scheme, limit })
+    }
+
+    /// The lane that its keys are kept in.
+    pub fn lane(&self) -> LaneId {
+        self.id
     }
 
     /// The limit that it enforces.

@@ -1,0 +1,52 @@
+//! A store on another host, as the engine sees it.
+
+mod job;
+
+use std::fmt::Debug;
+use std::pin::Pin;
+
+pub use job::{Ask, Job, Reading, Reply, Verb};
+
+use crate::key::KeyHash;
+use crate::time::Timestamp;
+
+/// For each job its reply, or `None` if the store did not give one in time.
+pub type Replies = Vec<Option<Reply>>;
+
+/// Runs jobs on a store that many hosts share. Its `Debug` shows no credential.
+pub trait Remote: Debug + Send + Sync {
+    /// Reduces a key's [portable bytes](crate::Key) to the name that every host knows it by.
+    fn digest(&self, key: &[u8]) -> KeyHash;
+
+    /// Runs the jobs on this thread, each as a step of its own, and within the store's timeout.
+    /// Jobs on one key run in order, and no job runs twice.
+    ///
+    /// `at` stands in for the store's clock, when the caller has a manual one.
+    fn run(&self, jobs: &[Job], at: Option<Timestamp>) -> Replies;
+
+    /// [`run`](Self::run) without blocking, under any executor. The jobs may run even if the future is
+    /// dropped.
+    fn submit(
+        &self,
+        jobs: Vec<Job>,
+        at: Option<Timestamp>,
+    ) -> Pin<Box<dyn Future<Output = Replies> + Send>>;
+
+    /// What answers a job that the store did not.
+    fn on_outage(&self) -> OnOutage;
+
+    /// Why the store is not answering, if it is not.
+    fn fault(&self) -> Option<String>;
+}
+
+/// What answers while a remote store does not.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum OnOutage {
+    /// The same limits, counted in this process alone.
+    #[default]
+    Local,
+    /// Every request passes.
+    Allow,
+    /// No request passes.
+    Deny,
+}

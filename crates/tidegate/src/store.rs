@@ -1,0 +1,1 @@
+//! The string that names a store.
