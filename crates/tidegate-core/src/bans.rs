@@ -11,7 +11,11 @@
 use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 
+use crate::clock::Now;
+use crate::file::Part;
 use crate::key::KeyHash;
+use crate::meter::Meter;
+use crate::site::Site;
 use crate::sync::{AtomicU64, Zeroed};
 use crate::table::{Shape, Slot, State, Table, WhenFull};
 use crate::time::{Span, Timestamp};
@@ -51,6 +55,16 @@ pub enum Sentence {
     NoRoom,
 }
 
+impl Sentence {
+    /// The time for which the key is now banned, if it is.
+    pub fn left(self) -> Option<Span> {
+        match self {
+            Self::Started(left) | Self::Running(left) => Some(left),
+            Self::NoRoom => None,
+        }
+    }
+}
+
 #[derive(Clone, Copy)]
 struct Ban {
     end: Timestamp,
@@ -80,8 +94,9 @@ impl Ban {
 }
 
 impl Bans {
-    pub(crate) fn new(shape: Shape) -> io::Result<Self> {
-        Ok(Self { table: Table::new(shape, WhenFull::Deny)?, horizons: Zeroed::new(STRIPES + 1)? })
+    pub(crate) fn new(site: &Site, shape: Shape) -> io::Result<Self> {
+        let table = Table::new(site, shape, WhenFull::Deny)?;
+        Ok(Self { table, horizons: site.array(Part::Own, STRIPES + 1)? })
     }
 
     /// False if no key is banned, which spares a caller its hashing.
@@ -97,6 +112,27 @@ impl Bans {
             return None;
         }
         Ban::unpack(self.table.find(key)?.state()).left(now)
+    }
+
+    /// Counts a denial in `log`, and [starts](Self::start) a ban if it does not fit there. The log of a
+    /// key that is banned, by this call or not, is reset. `None` if there is no cause for a ban.
+    pub fn strike(
+        &self,
+        key: KeyHash,
+        log: &Meter,
+        tariff: &Tariff,
+        now: &mut Now<'_>,
+    ) -> Option<Sentence> {
+        let sentence = if log.check(key, 1, now).allowed() {
+            // A racing denial may have started a ban, and cleared the log before this one.
+            Sentence::Running(self.left(key, now.at())?)
+        } else {
+            self.start(key, tariff, now.at())
+        };
+        if sentence != Sentence::NoRoom {
+            log.reset(key);
+        }
+        Some(sentence)
     }
 
     /// Bans the key for its next offence, unless it is banned already. Of calls that race, exactly

@@ -6,6 +6,9 @@ use std::time::Duration;
 
 use crate::time::Span;
 
+/// A bit that no limit's count reaches.
+const DEGRADED: u64 = 1 << 63;
+
 /// Whether a request may pass, and the figures to tell its sender.
 ///
 /// Under several limits, the figures are those of the limit that binds: the one with the longest
@@ -13,6 +16,7 @@ use crate::time::Span;
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[must_use = "a denial has no effect unless the caller acts on it"]
 pub struct Decision {
+    /// With [`DEGRADED`] on top, since a fifth word would slow every check.
     pub(crate) limit: u64,
     pub(crate) remaining: u64,
     /// Zero exactly when the request passes.
@@ -41,7 +45,7 @@ impl Decision {
     /// The units that a fully recovered key has: the limit's count, or its burst if it has one.
     #[inline]
     pub fn limit(&self) -> u64 {
-        self.limit
+        self.limit & !DEGRADED
     }
 
     /// The units left after this call. Under several limits, the least of them.
@@ -62,6 +66,17 @@ impl Decision {
     #[inline]
     pub fn reset_after(&self) -> Duration {
         self.reset_after.into()
+    }
+
+    /// Whether the store was out, so that its `outage` setting gave this answer. Only a Redis store
+    /// can be.
+    #[inline]
+    pub fn degraded(&self) -> bool {
+        self.limit & DEGRADED != 0
+    }
+
+    pub(crate) fn into_degraded(self) -> Self {
+        Self { limit: self.limit | DEGRADED, ..self }
     }
 
     /// `retry_after` and `reset_after`, as the engine keeps them.
@@ -96,10 +111,11 @@ impl fmt::Debug for Decision {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Decision")
             .field("allowed", &self.allowed())
-            .field("limit", &self.limit)
+            .field("limit", &self.limit())
             .field("remaining", &self.remaining)
             .field("retry_after", &self.retry_after())
             .field("reset_after", &self.reset_after())
+            .field("degraded", &self.degraded())
             .finish()
     }
 }

@@ -9,7 +9,8 @@
 //! | find, swap | `table` | algorithms |
 //! | decide | `algorithm` | atomics |
 //!
-//! `meter::update` is the loop that joins them, and the place to start reading.
+//! `meter::update` is the loop that joins them, and the place to start reading. A `store` puts
+//! the tables in private memory or in a shared `file`, or else sends its work to a `remote`.
 
 mod algorithm;
 mod bans;
@@ -17,12 +18,14 @@ mod clock;
 mod counters;
 mod decision;
 mod error;
+mod file;
 mod joint;
 mod key;
 mod limit;
 mod meter;
 mod queue;
 mod remote;
+mod site;
 mod store;
 mod sync;
 mod table;
@@ -43,7 +46,9 @@ pub use key::{Key, KeyHash, KeySink};
 pub use limit::{Limit, MAX_LIMITS};
 pub use meter::Meter;
 pub use queue::{Place, Queues};
-pub use remote::{Ask, Job, OnOutage, Reading, Remote, Replies, Reply, Verb};
+pub use remote::{
+    Answer, Ask, Job, Link, Manner, OnOutage, Reading, Remote, Replies, Reply, Verb, complete,
+};
 pub use store::{LaneId, Length, Store, StoreOptions};
 pub use sync::Current;
 pub use table::{Pressure, WhenFull};

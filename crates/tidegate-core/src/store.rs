@@ -1,22 +1,30 @@
-//! The memory store: a hash seed, and a lane for each algorithm and period in use.
+//! A store: a hash seed, a clock, and a lane for each algorithm and period in use.
 
+use std::io;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use crate::algorithm::{Algorithm, SlidingLog};
 use crate::bans::Bans;
+use crate::clock::{Clock, ManualClock};
 use crate::counters::{Columns, Counters};
 use crate::error::{Error, ErrorKind};
-use crate::key::{Key, KeyHash, KeyHasher};
+use crate::file::{Header, Part, StateFile, Tenant};
+use crate::key::{Key, KeyHash, KeyHasher, Seed};
 use crate::limit::Limit;
 use crate::meter::{Lane, Meter};
-use crate::sync::AtomicWord;
+use crate::remote::{Link, Remote};
+use crate::site::{Site, misshapen};
+use crate::sync::{AtomicWord, Held};
 use crate::table::{Pressure, Shape, WhenFull};
 use crate::time::Span;
 
 const DEFAULT_MAX_KEYS: usize = 1_000_000;
 const MOST_KEYS: usize = 1_000_000_000;
-/// The address space that a `sliding-log` limit's default number of keys is chosen to fit in.
+/// What a `sliding-log` limit's default number of keys is chosen to fit in. In memory that is only
+/// address space, but in a file it is all taken from the disk.
 const LOG_BUDGET: usize = 1 << 30;
+const FILE_LOG_BUDGET: usize = 1 << 28;
 
 /// How a [`Store`] sizes its tables.
 #[derive(Clone, Copy, Debug, Default)]
@@ -29,14 +37,39 @@ pub struct StoreOptions {
     pub huge_pages: bool,
 }
 
-/// Where meters, bans and counters come from.
+impl StoreOptions {
+    fn shape(&self) -> Result<Shape, Error> {
+        if !AtomicWord::is_lock_free() {
+            let message =
+                "this CPU has no 128-bit compare-and-swap, and Tidegate will not use locks";
+            return Err(Error::new(ErrorKind::Unsupported, message));
+        }
+        let max_keys = self.max_keys.unwrap_or(DEFAULT_MAX_KEYS);
+        if !(1..=MOST_KEYS).contains(&max_keys) {
+            let message = format!("max_keys is {max_keys}, and must be from 1 to {MOST_KEYS}");
+            return Err(Error::new(ErrorKind::InvalidOption, message));
+        }
+        Ok(Shape::for_keys(max_keys))
+    }
+}
+
+/// Where meters, bans, counters and the time come from.
 #[derive(Debug)]
 pub struct Store {
     hasher: KeyHasher,
     options: StoreOptions,
+    backing: Backing,
     /// A lane lasts as long as a meter uses it. Only setting limits takes this lock.
     lanes: Mutex<Vec<(LaneId, Weak<Lane>)>>,
     columns: Mutex<Columns>,
+}
+
+#[derive(Debug)]
+enum Backing {
+    Memory,
+    File(Arc<StateFile>, PathBuf),
+    /// The tables are then private, and serve in an outage.
+    Remote(Link, Arc<Bans>),
 }
 
 /// Which limits count a key's units together. Those that differ only in their count or burst do.
@@ -69,24 +102,75 @@ impl Length {
 }
 
 impl Store {
-    /// An empty store.
+    /// An empty store in this process's memory.
     ///
     /// # Errors
     ///
     /// If `max_keys` is out of range, or the CPU would need locks.
     pub fn new(options: StoreOptions) -> Result<Self, Error> {
-        if !AtomicWord::is_lock_free() {
-            let message =
-                "this CPU has no 128-bit compare-and-swap, and Tidegate will not use locks";
-            return Err(Error::new(ErrorKind::Unsupported, message));
+        Self::seeded(options, &Seed::random()?, Backing::Memory)
+    }
+
+    /// The store in a file, which is made if there is none.
+    ///
+    /// # Errors
+    ///
+    /// As for [`new`](Self::new), and if the file cannot be used or has room for fewer keys.
+    pub fn in_file(path: &Path, options: StoreOptions) -> Result<Self, Error> {
+        options.shape()?;
+        let fresh = Header { max_keys: options.max_keys, seed: Seed::random()? };
+        let (file, Header { max_keys, seed }) =
+            StateFile::open(path, fresh).map_err(|cause| unusable(path, cause))?;
+        let room = max_keys.unwrap_or(DEFAULT_MAX_KEYS);
+        if let Some(wanted) = options.max_keys.filter(|&wanted| wanted > room) {
+            let why =
+                format!("its max_keys is {room}, and cannot grow to {wanted}; move to a new file");
+            return Err(unusable(path, io::Error::other(why)));
         }
-        let max_keys = options.max_keys.unwrap_or(DEFAULT_MAX_KEYS);
-        if !(1..=MOST_KEYS).contains(&max_keys) {
-            let message = format!("max_keys is {max_keys}, and must be from 1 to {MOST_KEYS}");
-            return Err(Error::new(ErrorKind::InvalidOption, message));
+        let backing = Backing::File(Arc::new(file), path.into());
+        Self::seeded(StoreOptions { max_keys, ..options }, &seed, backing)
+    }
+
+    /// A store on another host. The options are for the tables that stand in during an outage.
+    ///
+    /// # Errors
+    ///
+    /// As for [`new`](Self::new) and [`bans`](Self::bans).
+    pub fn remote(remote: Box<dyn Remote>, options: StoreOptions) -> Result<Self, Error> {
+        let (mut store, remote) = (Self::new(options)?, Arc::<dyn Remote>::from(remote));
+        let bans = store.bans()?;
+        store.hasher.leave_to(Arc::clone(&remote));
+        Ok(Self { backing: Backing::Remote(Link::new(remote, Arc::clone(&bans)), bans), ..store })
+    }
+
+    fn seeded(options: StoreOptions, seed: &Seed, backing: Backing) -> Result<Self, Error> {
+        let hasher = KeyHasher::new(seed, options.shape()?.needs_wide_hash());
+        Ok(Self { hasher, options, backing, lanes: Mutex::default(), columns: Mutex::default() })
+    }
+
+    /// The way to a remote store. Where there is one, decisions go through it and not to the meters.
+    #[inline]
+    pub fn link(&self) -> Option<&Link> {
+        match &self.backing {
+            Backing::Remote(link, _) => Some(link),
+            _ => None,
         }
-        let hasher = KeyHasher::new(Shape::for_keys(max_keys).needs_wide_hash());
-        Ok(Self { hasher, options, lanes: Mutex::default(), columns: Mutex::default() })
+    }
+
+    /// The clock to decide by: `manual`, or else the real one as all who share the store read it.
+    ///
+    /// # Errors
+    ///
+    /// If a file has no room for it.
+    pub fn clock(&self, manual: Option<ManualClock>) -> Result<Clock, Error> {
+        match (manual, self.site(Tenant::Clock)) {
+            (Some(manual), _) => Ok(Clock::manual(manual)),
+            (None, Site::Private) => Ok(Clock::system()),
+            (None, site) => (site.array(Part::Own, 1))
+                .and_then(|dial| Held::first_of(dial).ok_or_else(misshapen))
+                .map(Clock::shared)
+                .map_err(|cause| self.no_room("the clock", cause)),
+        }
     }
 
     /// Hashes a key for this store's meters.
@@ -115,17 +199,17 @@ impl Store {
         limits.iter().enumerate().map(meter).collect()
     }
 
-    /// An empty set of bans, with room for `max_keys` of them.
+    /// The bans, with room for `max_keys` of them. Of a remote store, those that this process has met.
     ///
     /// # Errors
     ///
-    /// If its memory cannot be reserved.
-    pub fn bans(&self) -> Result<Bans, Error> {
-        let shape = Shape::for_keys(self.options.max_keys.unwrap_or(DEFAULT_MAX_KEYS));
-        Bans::new(shape).map_err(|cause| {
-            let message = format!("cannot reserve memory for bans: {cause}; lower max_keys");
-            Error::new(ErrorKind::OutOfMemory, message)
-        })
+    /// If their memory cannot be reserved.
+    pub fn bans(&self) -> Result<Arc<Bans>, Error> {
+        if let Backing::Remote(_, bans) = &self.backing {
+            return Ok(Arc::clone(bans));
+        }
+        let bans = Bans::new(&self.site(Tenant::Bans), self.options.shape()?);
+        bans.map(Arc::new).map_err(|cause| self.no_room("bans", cause))
     }
 
     /// New counters, at zero.
@@ -147,15 +231,9 @@ impl Store {
     }
 
     fn meter(&self, id: LaneId, limit: Limit) -> Result<Meter, Error> {
-        let StoreOptions { max_keys, when_full, huge_pages } = self.options;
-        let max_keys = max_keys.unwrap_or_else(|| default_max_keys(id.algorithm, &limit));
-        let no_memory = |cause| {
-            let message = format!(
-                "cannot reserve memory for the keys of {limit} under {}: {cause}; lower max_keys",
-                id.algorithm
-            );
-            Error::new(ErrorKind::OutOfMemory, message)
-        };
+        let max_keys = self.options.max_keys.unwrap_or_else(|| self.default_max_keys(id, &limit));
+        let no_memory =
+            |cause| self.no_room(&format!("the keys of {limit} under {}", id.algorithm), cause);
         let mut lanes = self.lanes.lock().unwrap_or_else(PoisonError::into_inner);
         lanes.retain(|(_, lane)| lane.strong_count() > 0);
         let known =
@@ -163,7 +241,11 @@ impl Store {
         let lane = match known {
             Some(lane) => lane,
             None => {
-                let lane = Lane::new(Shape::for_keys(max_keys), when_full, huge_pages);
+                let lane = Lane::new(
+                    self.site(Tenant::Lane(id)),
+                    Shape::for_keys(max_keys),
+                    &self.options,
+                );
                 let lane = Arc::new(lane.map_err(no_memory)?);
                 lanes.push((id, Arc::downgrade(&lane)));
                 lane
@@ -171,15 +253,36 @@ impl Store {
         };
         Meter::new(lane, id, limit).map_err(no_memory)
     }
+
+    fn site(&self, tenant: Tenant) -> Site {
+        match &self.backing {
+            Backing::File(file, _) => Site::Shared(Arc::clone(file), tenant),
+            _ => Site::Private,
+        }
+    }
+
+    fn default_max_keys(&self, id: LaneId, limit: &Limit) -> usize {
+        if id.algorithm != Algorithm::SlidingLog {
+            return DEFAULT_MAX_KEYS;
+        }
+        let in_file = matches!(self.backing, Backing::File(..));
+        let budget = if in_file { FILE_LOG_BUDGET } else { LOG_BUDGET };
+        let slot_bytes = SlidingLog::notes(limit.count).count() * size_of::<u128>();
+        // Seven keys to ten slots, which is just under the table's load.
+        (budget / slot_bytes * 7 / 10).min(DEFAULT_MAX_KEYS)
+    }
+
+    fn no_room(&self, what: &str, cause: io::Error) -> Error {
+        match &self.backing {
+            Backing::File(_, path) => unusable(path, cause),
+            _ => {
+                let message = format!("cannot reserve memory for {what}: {cause}; lower max_keys");
+                Error::new(ErrorKind::OutOfMemory, message)
+            }
+        }
+    }
 }
 
-fn default_max_keys(algorithm: Algorithm, limit: &Limit) -> usize {
-    match algorithm {
-        Algorithm::SlidingLog => {
-            let slot_bytes = SlidingLog::notes(limit.count).count() * size_of::<u128>();
-            // Seven keys to ten slots, which is just under the table's load.
-            (LOG_BUDGET / slot_bytes * 7 / 10).min(DEFAULT_MAX_KEYS)
-        }
-        _ => DEFAULT_MAX_KEYS,
-    }
+fn unusable(path: &Path, cause: io::Error) -> Error {
+    Error::new(ErrorKind::Store, format!("cannot use the state file {path:?}: {cause}"))
 }

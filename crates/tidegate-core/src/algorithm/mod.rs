@@ -154,6 +154,8 @@ pub(crate) trait Account {
 
 /// One key's notes. See [`Annex`](crate::table::Annex) for the rule that writes must keep.
 pub(crate) trait Notes: Copy {
+    /// Whether a note that the limit in force has no use for can be read and written all the same.
+    fn has(self, number: u32) -> bool;
     fn read(self, number: u32) -> u128;
     /// `None` if the key's state has changed since it was read.
     fn write(self, number: u32, value: u128) -> Option<()>;

@@ -38,6 +38,13 @@ impl SlidingLog {
     pub(crate) fn notes(count: u64) -> RangeInclusive<u32> {
         1..=2 * (count as u32).next_power_of_two().max(SMALLEST_RING) - 1
     }
+
+    /// Whether the head names a ring that is there. In a damaged file one may not, and no write to its
+    /// notes could ever succeed.
+    fn can_follow(&self, head: Head, notes: impl Notes) -> bool {
+        let is_mapped = || Self::notes(self.count).contains(&head.next) || notes.has(head.next);
+        head.next >= SMALLEST_RING && head.len < head.ring() && is_mapped()
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -101,7 +108,8 @@ impl Scheme for SlidingLog {
     const STATE_IN_NOTE: bool = true;
 
     fn open<'a>(&'a self, state: State, notes: impl Notes + 'a, now: Timestamp) -> impl Account {
-        let stored = Head::unpack(state);
+        let stored = Some(Head::unpack(state)).filter(|&head| self.can_follow(head, notes));
+        let stored = stored.unwrap_or_default();
         let (ahead, now) = (stored.newest > now, now.max(stored.newest));
         let mut log = Log {
             scheme: self,

@@ -1,7 +1,7 @@
 //! Unix time that never runs backwards.
 
+mod host;
 mod manual;
-
 pub(crate) mod paced;
 pub(crate) mod steady;
 mod system;
@@ -10,10 +10,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::task::Waker;
 
 pub use manual::ManualClock;
-use paced::Paced;
+pub(crate) use system::Dial;
 use system::SystemClock;
 
-use crate::sync::{AtomicU64, counter};
+use crate::sync::{AtomicU64, Held, counter};
 use crate::time::{Span, Timestamp};
 
 /// The engine's clock.
@@ -21,12 +21,12 @@ use crate::time::{Span, Timestamp};
 pub struct Clock {
     source: Source,
     /// The short way to the system's clock, where there is one.
-    paced: Option<&'static Paced>,
+    dial: Option<Held<Dial>>,
 }
 
 #[derive(Debug)]
 enum Source {
-    System(&'static SystemClock),
+    System(SystemClock),
     Manual {
         clock: ManualClock,
         /// The latest reading so far, at which time stands while the clock is set back.
@@ -37,13 +37,25 @@ enum Source {
 impl Clock {
     /// The real clock.
     pub fn system() -> Self {
-        let system = SystemClock::get();
-        Self { source: Source::System(system), paced: system.paced.as_ref() }
+        Self::on(SystemClock::private())
+    }
+
+    /// The real clock, as all who share `dial` read it.
+    pub(crate) fn shared(dial: Held<Dial>) -> Self {
+        Self::on(SystemClock::shared(dial))
+    }
+
+    fn on(system: SystemClock) -> Self {
+        Self { dial: system.paced_dial(), source: Source::System(system) }
     }
 
     /// A clock that follows `clock` forwards only.
     pub fn manual(clock: ManualClock) -> Self {
-        Self { source: Source::Manual { clock, latest: AtomicU64::new(0) }, paced: None }
+        Self { source: Source::Manual { clock, latest: AtomicU64::new(0) }, dial: None }
+    }
+
+    pub(crate) fn is_manual(&self) -> bool {
+        matches!(self.source, Source::Manual { .. })
     }
 
     /// Reads the clock.
@@ -55,7 +67,7 @@ impl Clock {
     /// Reads the clock, if the CPU's counter is all it takes.
     #[inline(always)]
     pub(crate) fn now_quickly(&self) -> Option<Now<'_>> {
-        Some(Now { clock: self, at: self.paced?.at(counter::read())? })
+        Some(Now { clock: self, at: self.dial.as_ref()?.paced.at(counter::read())? })
     }
 
     #[inline(never)]

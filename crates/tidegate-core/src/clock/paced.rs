@@ -19,6 +19,9 @@ pub(crate) const MAX_LENGTH: u64 = STRETCH - 1;
 const MAX_LEAD: u64 = 4 * MAX_LENGTH;
 /// A stretch that no counter reaches. From then on, every call asks the true clock.
 const RETIRED: u64 = u64::MAX >> STRETCH_BITS;
+/// A stretch that every counter has left by the time a program runs.
+const PAST: u64 = 0;
+const LAST_START: u64 = Timestamp::LAST.0 - MAX_LENGTH;
 
 /// A counter, and the clock to hold it to.
 pub(crate) trait Pacing {
@@ -27,20 +30,14 @@ pub(crate) trait Pacing {
     fn true_time(&self) -> Timestamp;
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
+#[repr(transparent)]
 pub(crate) struct Paced {
     /// A packed [`Line`]. Relaxed: it is complete in itself, and publishes nothing else.
     line: AtomicWord,
-    /// The nanoseconds in a stretch, a little under the truth, so that each line ends before the
-    /// next one starts.
-    length: u64,
 }
 
 impl Paced {
-    pub(crate) fn new(measured_length: u64) -> Self {
-        Self { line: AtomicWord::default(), length: measured_length - measured_length / 1024 }
-    }
-
     /// The time at `ticks`, unless that is outside the current stretch.
     #[inline(always)]
     pub(crate) fn at(&self, ticks: u64) -> Option<Timestamp> {
@@ -52,10 +49,12 @@ impl Paced {
             .then(|| line.at(ticks))
     }
 
-    /// The time now, on a new line if need be.
+    /// The time now, on a new line if need be. `measured` is the nanoseconds in a stretch.
     #[cold]
     #[inline(never)]
-    pub(crate) fn turn(&self, pacing: &impl Pacing) -> Timestamp {
+    pub(crate) fn turn(&self, pacing: &impl Pacing, measured: u64) -> Timestamp {
+        // A little under the truth, so that each line ends before the next one starts.
+        let length = measured - measured / 1024;
         loop {
             let word = self.line.load(Relaxed);
             let old = Line::unpack(word);
@@ -64,7 +63,7 @@ impl Paced {
             let ticks = pacing.ticks();
             let stretch = ticks >> STRETCH_BITS;
             if old.stretch == RETIRED {
-                return Timestamp(truth.max(old.start));
+                return Timestamp(truth.max(old.end()));
             }
             if word != 0 && stretch == old.stretch {
                 return old.at(ticks);
@@ -73,19 +72,48 @@ impl Paced {
                 // Another core's counter is a few ticks ahead of this one's.
                 return Timestamp(old.start);
             }
-            let true_start = truth.saturating_sub(share(self.length, ticks));
-            let start = true_start.max(old.start + old.length).min(Timestamp::LAST.0 - MAX_LENGTH);
+            let true_start = truth.saturating_sub(share(length, ticks));
+            let start = true_start.max(old.end()).min(LAST_START);
             // A line that has to start early runs slow, to give the lead back.
             let new = match start.saturating_sub(true_start) {
                 lead if lead > MAX_LEAD => Line { stretch: RETIRED, start, length: 0 },
-                lead => {
-                    Line { stretch, start, length: self.length - lead.min(self.length * 3 / 4) }
-                }
+                lead => Line { stretch, start, length: length - lead.min(length * 3 / 4) },
             };
             if self.line.replace(word, new.pack(), Relaxed) {
                 return new.at(ticks);
             }
         }
+    }
+
+    /// If the counter has been given up, a time that no reading of it had passed.
+    pub(crate) fn retired(&self) -> Option<Timestamp> {
+        // If it is torn, the start is that of a later line, which will do as well.
+        let line = Line::unpack(self.line.glimpse());
+        (line.stretch == RETIRED).then(|| Timestamp(line.end()))
+    }
+
+    /// Gives the counter up, for all who share this. Returns what [`retired`](Self::retired) does.
+    pub(crate) fn retire(&self) -> Timestamp {
+        loop {
+            if let Some(floor) = self.retired() {
+                return floor;
+            }
+            self.relabel(self.line.load(Relaxed), RETIRED);
+        }
+    }
+
+    /// Gives the counter another chance, since whatever retired it may be gone.
+    pub(crate) fn revive(&self) {
+        let word = self.line.load(Relaxed);
+        if Line::unpack(word).stretch == RETIRED {
+            self.relabel(word, PAST);
+        }
+    }
+
+    /// Replaces the line in `word`, if it still stands, with an empty one at its end.
+    fn relabel(&self, word: u128, stretch: u64) {
+        let empty = Line { stretch, start: Line::unpack(word).end(), length: 0 };
+        self.line.replace(word, empty.pack(), Relaxed);
     }
 }
 
@@ -113,6 +141,11 @@ impl Line {
             start: word as u64,
             length: (word >> 64) as u64 & MAX_LENGTH,
         }
+    }
+
+    /// In range even if the line comes from a damaged file.
+    fn end(self) -> u64 {
+        self.start.min(LAST_START) + self.length
     }
 
     #[inline(always)]
@@ -153,13 +186,13 @@ mod tests {
 
     /// Reads the clock every 0.1 ms, and returns its worst error. `upset` may move the counter.
     fn worst_error(measured_length: u64, upset: impl Fn(u64, u64) -> u64) -> u64 {
-        let paced = Paced::new(measured_length);
+        let paced = Paced::default();
         let fake = Fake { ticks: Cell::new(1 << 40), time: Cell::new(START) };
         let (mut last, mut worst) = (Timestamp(0), 0);
         for reading in 0..200_000 {
             fake.ticks.update(|ticks| upset(reading, ticks + 200_000));
             fake.time.update(|time| time + 100_000);
-            let now = paced.at(fake.ticks()).unwrap_or_else(|| paced.turn(&fake));
+            let now = paced.at(fake.ticks()).unwrap_or_else(|| paced.turn(&fake, measured_length));
             assert!(now >= last, "time ran backwards at reading {reading}");
             (last, worst) = (now, worst.max(now.0.abs_diff(fake.time.get())));
         }
@@ -185,6 +218,21 @@ mod tests {
             if reading % 2 == 0 { ticks + 9 * STRETCH } else { ticks - 9 * STRETCH }
         };
         assert!(worst_error(STRETCH / 2, hop) < 2 * MAX_LEAD);
+    }
+
+    #[test]
+    fn time_holds_when_a_process_without_the_counter_comes_and_goes() {
+        let paced = Paced::default();
+        let fake = Fake { ticks: Cell::new(1 << 40), time: Cell::new(START) };
+        paced.turn(&fake, STRETCH / 2);
+        let last_on_line = paced.at((1 << 40) + STRETCH - 1).unwrap();
+
+        let floor = paced.retire();
+        assert!(floor >= last_on_line);
+        assert_eq!((paced.at(fake.ticks()), paced.retired()), (None, Some(floor)));
+
+        paced.revive();
+        assert_eq!((paced.turn(&fake, STRETCH / 2), paced.retired()), (floor, None));
     }
 
     #[test]

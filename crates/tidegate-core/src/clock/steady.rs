@@ -4,6 +4,8 @@
 //! behind the wall clock, and each millisecond the offset is raised to catch up. So a step
 //! forwards, or a suspend, is followed at once. After a step back, time runs 1/64 slow until the
 //! wall clock has caught up with it.
+//!
+//! A reboot takes the uptime back to zero, and so only ever calls for a greater offset.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
@@ -20,41 +22,49 @@ pub(crate) trait Os {
     fn wall(&self) -> Timestamp;
 }
 
-#[derive(Debug)]
-pub(crate) struct Steady<O> {
-    os: O,
+#[derive(Debug, Default)]
+#[repr(C)]
+pub(crate) struct Steady {
     /// Relaxed: it only grows, and a single location is coherent.
     offset: AtomicU64,
     /// The uptime until which the offset is recent enough.
     synced_until: AtomicU64,
+    /// The time at the last look at the wall clock. Relaxed, as the offset is.
+    latest: AtomicU64,
 }
 
-impl<O: Os> Steady<O> {
-    pub(crate) fn new(os: O) -> Self {
-        Self { os, offset: AtomicU64::new(0), synced_until: AtomicU64::new(0) }
-    }
-
+impl Steady {
     #[inline(never)]
-    pub(crate) fn now(&self) -> Timestamp {
-        let uptime = self.os.uptime();
+    pub(crate) fn now(&self, os: &impl Os) -> Timestamp {
+        let uptime = os.uptime();
         // Acquire pairs with the release in `sync`, which publishes the offset.
         if uptime.0 < self.synced_until.load(Acquire) {
             time(uptime, self.offset.load(Relaxed))
         } else {
-            self.sync()
+            self.sync(os)
         }
     }
 
     /// Looks at the wall clock now.
-    pub(crate) fn sync(&self) -> Timestamp {
-        // In this order, a pause between the readings makes the offset too low, which is harmless.
-        let wall = self.os.wall();
-        let uptime = self.os.uptime();
-        let wanted = wall.0.saturating_sub(time(uptime, 0).0);
-        let offset = self.offset.fetch_max(wanted, Relaxed).max(wanted);
+    pub(crate) fn sync(&self, os: &impl Os) -> Timestamp {
+        self.catch_up(os.wall(), os)
+    }
+
+    /// Goes on from where an earlier boot left off, even if the wall clock is now behind that. Within
+    /// one boot it is only a [`sync`](Self::sync).
+    pub(crate) fn resume(&self, os: &impl Os) {
+        self.catch_up(os.wall().max(Timestamp(self.latest.load(Relaxed))), os);
+    }
+
+    fn catch_up(&self, target: Timestamp, os: &impl Os) -> Timestamp {
+        // A pause since the target was read makes the offset too low, which is harmless.
+        let uptime = os.uptime();
+        let wanted = target.0.saturating_sub(time(uptime, 0).0);
+        let now = time(uptime, self.offset.fetch_max(wanted, Relaxed).max(wanted));
+        self.latest.fetch_max(now.0, Relaxed);
         // Release pairs with the acquire in `now`.
         self.synced_until.store(uptime.0.saturating_add(SYNC_EVERY.0), Release);
-        time(uptime, offset)
+        now
     }
 }
 
@@ -86,14 +96,36 @@ mod tests {
         }
     }
 
-    fn steady() -> Steady<Fake> {
-        Steady::new(Fake { uptime: Cell::new(0), wall: Cell::new(START) })
+    struct Clock {
+        steady: Steady,
+        os: Fake,
     }
 
-    fn after(steady: &Steady<Fake>, uptime: u64, wall: i64) -> u64 {
-        steady.os.uptime.update(|now| now + uptime);
-        steady.os.wall.update(|now| now.saturating_add_signed(wall));
-        steady.now().0
+    fn steady() -> Clock {
+        Clock {
+            steady: Steady::default(),
+            os: Fake { uptime: Cell::new(0), wall: Cell::new(START) },
+        }
+    }
+
+    fn after(Clock { steady, os }: &Clock, uptime: u64, wall: i64) -> u64 {
+        os.uptime.update(|now| now + uptime);
+        os.wall.update(|now| now.saturating_add_signed(wall));
+        steady.now(os).0
+    }
+
+    #[test]
+    fn after_a_reboot_it_shows_the_wall_clock_or_else_goes_on_where_it_was() {
+        for (wall, expected) in [(START + 900 * SECOND, START + 900 * SECOND), (0, START)] {
+            let clock = steady();
+            assert_eq!(after(&clock, 64 * SECOND, 0), START);
+            clock.os.uptime.set(SECOND);
+            clock.os.wall.set(wall);
+            for _ in 0..2 {
+                clock.steady.resume(&clock.os);
+                assert_eq!(after(&clock, 0, 0), expected);
+            }
+        }
     }
 
     #[test]

@@ -1,36 +1,63 @@
 //! The real clock: the CPU's counter where it can be trusted, and otherwise the system's own.
 
 use std::sync::OnceLock;
-use std::time::{Duration, Instant, SystemTime};
 
-use super::paced::{MAX_LENGTH, Paced, Pacing, STRETCH};
-use super::steady::{Os, Steady};
-use crate::sync::{AtomicWord, counter};
-use crate::time::{Span, Timestamp};
+use super::host::Host;
+use super::paced::{Paced, Pacing};
+use super::steady::Steady;
+use crate::sync::{Held, counter};
+use crate::time::Timestamp;
 
-/// The process's one clock.
-#[derive(Debug)]
+/// All that a clock remembers. Whoever shares one agrees on the time to the nanosecond.
+#[derive(Debug, Default)]
+#[repr(C)]
+pub(crate) struct Dial {
+    pub(super) paced: Paced,
+    steady: Steady,
+}
+
+#[derive(Clone, Debug)]
 pub(super) struct SystemClock {
-    steady: Steady<Host>,
-    pub(super) paced: Option<Paced>,
+    dial: Held<Dial>,
+    host: &'static Host,
 }
 
 impl SystemClock {
-    /// The first call takes half a millisecond, to measure the counter.
-    pub(super) fn get() -> &'static Self {
-        static CLOCK: OnceLock<SystemClock> = OnceLock::new();
-        CLOCK.get_or_init(|| Self {
-            steady: Steady::new(Host { start: Instant::now() }),
-            paced: calibrate(),
-        })
+    /// The clock that the process's private stores share.
+    pub(super) fn private() -> Self {
+        static DIAL: OnceLock<Dial> = OnceLock::new();
+        Self { dial: Held::forever(DIAL.get_or_init(Dial::default)), host: Host::get() }
+    }
+
+    /// The clock of a file, which other processes may be reading, or may have before a reboot.
+    pub(super) fn shared(dial: Held<Dial>) -> Self {
+        let host = Host::get();
+        dial.steady.resume(host);
+        if host.stretch_length.is_some() {
+            dial.paced.revive();
+        }
+        Self { dial, host }
+    }
+
+    /// The dial, if this process can read the time off it with the counter alone.
+    pub(super) fn paced_dial(&self) -> Option<Held<Dial>> {
+        self.host.stretch_length.map(|_| self.dial.clone())
     }
 
     /// The time, read after all earlier loads.
     pub(super) fn now(&self) -> Timestamp {
-        match &self.paced {
-            Some(paced) => paced.at(self.ticks()).unwrap_or_else(|| paced.turn(self)),
-            None => self.steady.now(),
-        }
+        let Dial { paced, steady } = &*self.dial;
+        let floor = match self.host.stretch_length {
+            Some(length) => match (paced.at(self.ticks()), paced.retired()) {
+                (Some(now), _) => return now,
+                (None, None) => return paced.turn(self, length),
+                (None, Some(floor)) => floor,
+            },
+            // Those who trust the counter must not follow it where this process cannot.
+            None if cfg!(target_arch = "x86_64") => paced.retire(),
+            None => Timestamp(0),
+        };
+        steady.now(self.host).max(floor)
     }
 }
 
@@ -40,43 +67,6 @@ impl Pacing for SystemClock {
     }
 
     fn true_time(&self) -> Timestamp {
-        self.steady.sync()
+        self.dial.steady.sync(self.host)
     }
-}
-
-#[derive(Debug)]
-struct Host {
-    start: Instant,
-}
-
-impl Os for Host {
-    fn uptime(&self) -> Span {
-        self.start.elapsed().into()
-    }
-
-    fn wall(&self) -> Timestamp {
-        Timestamp(0) + SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().into()
-    }
-}
-
-fn calibrate() -> Option<Paced> {
-    if !counter::is_trusted() || !AtomicWord::is_lock_free() {
-        return None;
-    }
-    let (start, start_ticks) = sample()?;
-    while start.elapsed() < Duration::from_micros(500) {
-        std::hint::spin_loop();
-    }
-    let (end, end_ticks) = sample()?;
-    let ticks = u128::from(end_ticks.checked_sub(start_ticks)?);
-    let length = ((end - start).as_nanos() * u128::from(STRETCH)).checked_div(ticks)?;
-    u64::try_from(length).ok().filter(|length| (1..=MAX_LENGTH).contains(length)).map(Paced::new)
-}
-
-/// Both clocks at one instant: of several tries, the one that was disturbed least.
-fn sample() -> Option<(Instant, u64)> {
-    let bracket = |_| (counter::read_in_order(), Instant::now(), counter::read_in_order());
-    let (before, instant, after) =
-        (0..16).map(bracket).min_by_key(|&(before, _, after)| after.wrapping_sub(before))?;
-    Some((instant, before.midpoint(after)))
 }

@@ -20,8 +20,10 @@ use crate::clock::{Clock, Now};
 use crate::decision::Decision;
 use crate::key::KeyHash;
 use crate::limit::Limit;
-use crate::store::LaneId;
-use crate::table::{Annex, Pressure, Shape, Table, WhenFull};
+use crate::remote::{self, Reading};
+use crate::site::Site;
+use crate::store::{LaneId, StoreOptions};
+use crate::table::{Annex, Pressure, Shape, Table};
 use crate::time::Span;
 
 /// The keys' states under one algorithm and one period. Limits that differ only in their count
@@ -34,12 +36,13 @@ pub(crate) struct Lane {
 }
 
 impl Lane {
-    pub(crate) fn new(shape: Shape, when_full: WhenFull, huge_pages: bool) -> io::Result<Self> {
-        let table = Table::new(shape, when_full)?;
-        if huge_pages {
+    pub(crate) fn new(site: Site, shape: Shape, options: &StoreOptions) -> io::Result<Self> {
+        let table = Table::new(&site, shape, options.when_full)?;
+        if options.huge_pages {
             table.prefer_huge_pages();
         }
-        Ok(Self { table, annex: Annex::new(shape.slots()), tags: Arc::new(RateTags::new()?) })
+        let tags = Arc::new(RateTags::new(&site)?);
+        Ok(Self { annex: Annex::new(site, table.slots()), table, tags })
     }
 
     pub(crate) fn pressure(&self) -> Pressure {
@@ -170,6 +173,31 @@ impl Meter {
     pub fn reset(&self, key: KeyHash) {
         while self.lane.table.find(key).is_some_and(|slot| !slot.vacate()) {}
         self.lane.table.relieve(Some(key));
+    }
+
+    /// Applies one of the verbs that have no answer.
+    pub fn settle(&self, verb: remote::Verb, key: KeyHash, cost: u64, now: &mut Now<'_>) {
+        match verb {
+            remote::Verb::Charge => self.charge(key, cost, now),
+            remote::Verb::Refund => self.refund(key, cost, now),
+            remote::Verb::Reset => self.reset(key),
+            remote::Verb::Check | remote::Verb::Peek => {}
+        }
+    }
+
+    /// Adds to this limit's `decision` how soon the same cost fits again, if it was `spent`.
+    #[inline(always)]
+    pub fn reading(
+        &self,
+        key: KeyHash,
+        cost: u64,
+        decision: Decision,
+        spent: bool,
+        now: &mut Now<'_>,
+    ) -> Reading {
+        let next =
+            if spent && decision.remaining < cost { self.peek(key, cost, now) } else { decision };
+        Reading { decision, next: next.retry_after }
     }
 
     /// Starts to fetch the key's state, for a call that is about to need it.

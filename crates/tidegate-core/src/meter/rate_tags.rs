@@ -4,6 +4,8 @@ use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::algorithm::TAG_BITS;
+use crate::file::Part;
+use crate::site::Site;
 use crate::sync::{AtomicU64, Zeroed};
 
 /// Tags below this name a count exactly. The rest are counts rounded down to six significant
@@ -19,8 +21,8 @@ const MANTISSA_BITS: u32 = 5;
 pub(crate) struct RateTags(Zeroed<AtomicU64>);
 
 impl RateTags {
-    pub(crate) fn new() -> io::Result<Self> {
-        Zeroed::new(EXACT).map(Self)
+    pub(crate) fn new(site: &Site) -> io::Result<Self> {
+        site.array(Part::Own, EXACT).map(Self)
     }
 
     pub(crate) fn tag(&self, count: u64) -> u16 {
@@ -55,7 +57,7 @@ mod tests {
 
     #[test]
     fn tags_are_exact_until_they_run_out_and_close_after() {
-        let tags = RateTags::new().unwrap();
+        let tags = RateTags::new(&Site::Private).unwrap();
         for count in (0..EXACT as u64).map(|n| n * 1_000_003).cycle().take(2 * EXACT) {
             assert_eq!(tags.count(tags.tag(count)), count);
         }

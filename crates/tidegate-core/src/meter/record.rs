@@ -70,6 +70,12 @@ impl<'a> Record<'a> {
 impl Notes for Record<'_> {
     #[cold]
     #[inline(never)]
+    fn has(self, number: u32) -> bool {
+        self.lane.annex.has(number)
+    }
+
+    #[cold]
+    #[inline(never)]
     fn read(self, number: u32) -> u128 {
         self.note(number).map_or(0, |note| note.value())
     }
@@ -83,6 +89,10 @@ impl Notes for Record<'_> {
 
 /// The notes of a key that has no slot.
 impl Notes for () {
+    fn has(self, _: u32) -> bool {
+        false
+    }
+
     fn read(self, _: u32) -> u128 {
         0
     }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::{SECOND, explore, key, race};
+use crate::site::Site;
 use crate::table::Shape;
 use crate::{Bans, KeyHash, Sentence, Span, Tariff, Timestamp};
 
@@ -16,7 +17,7 @@ fn at(seconds: u64) -> Timestamp {
 
 /// Bans in a table of one bucket.
 fn bans() -> Arc<Bans> {
-    Arc::new(Bans::new(Shape::for_keys(1)).unwrap())
+    Arc::new(Bans::new(&Site::Private, Shape::for_keys(1)).unwrap())
 }
 
 fn start(bans: &Bans, key: KeyHash, seconds: u64) -> Sentence {

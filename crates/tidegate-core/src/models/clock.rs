@@ -38,9 +38,9 @@ impl Pacing for Counter {
 #[test]
 fn the_counters_line_turns_under_a_reader() {
     explore(|| {
-        let shared = Arc::new((Paced::new(STRETCH / 2), Counter::default()));
+        let shared = Arc::new((Paced::default(), Counter::default()));
         let read = |(paced, counter): &(Paced, Counter)| {
-            paced.at(counter.ticks()).unwrap_or_else(|| paced.turn(counter))
+            paced.at(counter.ticks()).unwrap_or_else(|| paced.turn(counter, STRETCH / 2))
         };
         shared.1.set(2 * STRETCH - 1);
         let first = read(&shared);
@@ -52,6 +52,18 @@ fn the_counters_line_turns_under_a_reader() {
         let (racing, turned) = race(&shared, stale, turn);
         assert!(racing.is_none_or(|racing| racing == first));
         assert!(first <= turned && turned <= read(&shared));
+    });
+}
+
+#[test]
+fn the_counter_is_retired_while_its_line_turns() {
+    explore(|| {
+        let shared = Arc::new((Paced::default(), Counter::default()));
+        shared.1.set(2 * STRETCH);
+        let turn = |(paced, counter): &(Paced, Counter)| paced.turn(counter, STRETCH / 2);
+        let (turned, floor) = race(&shared, turn, |(paced, _)| paced.retire());
+        assert_eq!(shared.0.retired(), Some(floor));
+        assert!(turned <= floor.max(shared.1.true_time()));
     });
 }
 
@@ -69,9 +81,25 @@ impl Os for Counter {
 #[test]
 fn the_offset_is_published_before_it_is_called_fresh() {
     explore(|| {
-        let steady = Arc::new(Steady::new(Counter::default()));
+        let steady = Arc::new(Steady::default());
+        let now = |steady: &Steady| steady.now(&Counter::default());
         let wall = Timestamp(1000 * SECOND);
-        assert_eq!(race(&steady, Steady::now, Steady::now), (wall, wall));
+        assert_eq!(race(&steady, now, now), (wall, wall));
+    });
+}
+
+/// The wall clock has lost all that the last boot added to it.
+#[test]
+fn two_processes_resume_after_a_reboot() {
+    explore(|| {
+        let (steady, last_boot) = (Arc::new(Steady::default()), Counter::default());
+        last_boot.set(640 * SECOND);
+        let left_off = steady.now(&last_boot);
+        let open = |steady: &Steady| {
+            steady.resume(&Counter::default());
+            steady.now(&Counter::default())
+        };
+        assert_eq!(race(&steady, open, open), (left_off, left_off));
     });
 }
 

@@ -6,6 +6,7 @@ mod bans;
 mod charging;
 mod clock;
 mod counters;
+mod file;
 mod support;
 mod table;
 

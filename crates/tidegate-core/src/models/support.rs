@@ -8,6 +8,7 @@ use loom::cell::UnsafeCell;
 
 use super::{World, explore, key, race};
 use crate::meter::RateTags;
+use crate::site::Site;
 use crate::{Algorithm, Current, Queues, Tally};
 
 /// There are two rows to own, so of three threads at least two want the same one.
@@ -26,7 +27,7 @@ fn no_count_is_lost() {
 #[test]
 fn two_rates_do_not_get_one_tag() {
     explore(|| {
-        let tags = Arc::new(RateTags::new().unwrap());
+        let tags = Arc::new(RateTags::new(&Site::Private).unwrap());
         let (first, second) = race(&tags, |tags| tags.tag(1001), |tags| tags.tag(1002));
         assert_eq!((tags.count(first), tags.count(second)), (1001, 1002));
     });

@@ -19,9 +19,7 @@ pub enum Job {
         /// If one of these keys is banned, a check only peeks.
         unless_banned: Vec<KeyHash>,
     },
-    /// Counts a denial against a key, by checking it against a sliding log. If it does not fit, the
-    /// key is banned as by [`Bans::start`](crate::Bans::start). If the key is then under a ban, new or
-    /// not, its log is reset.
+    /// As [`Bans::strike`](crate::Bans::strike).
     Strike {
         /// The log and the key, at a cost of one.
         ask: Ask,

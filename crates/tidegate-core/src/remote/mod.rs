@@ -1,11 +1,15 @@
 //! A store on another host, as the engine sees it.
 
 mod job;
+mod link;
+mod stand_in;
 
 use std::fmt::Debug;
 use std::pin::Pin;
 
 pub use job::{Ask, Job, Reading, Reply, Verb};
+pub use link::{Answer, Link, Manner, complete};
+use stand_in::StandIn;
 
 use crate::key::KeyHash;
 use crate::time::Timestamp;
@@ -15,7 +19,7 @@ pub type Replies = Vec<Option<Reply>>;
 
 /// Runs jobs on a store that many hosts share. Its `Debug` shows no credential.
 pub trait Remote: Debug + Send + Sync {
-    /// Reduces a key's [portable bytes](crate::Key) to the name that every host knows it by.
+    /// Reduces a key, as bytes that no other key has, to the name that every host knows it by.
     fn digest(&self, key: &[u8]) -> KeyHash;
 
     /// Runs the jobs on this thread, each as a step of its own, and within the store's timeout.

@@ -3,7 +3,9 @@
 //! All of the engine's unsafe code is below this module.
 
 mod current;
+mod held;
 pub use current::Current;
+pub(crate) use held::Held;
 
 #[cfg(tidegate_loom)]
 mod model;
@@ -44,7 +46,8 @@ pub(crate) mod counter {
 ///
 /// # Safety
 ///
-/// All zero bytes must be a valid value, equal to the default, and dropping it must do nothing.
+/// All zero bytes must be the default, and dropping it must do nothing. Since another process can
+/// write to it, any bytes must be a valid value, and all but padding must be inside atomics.
 #[allow(unsafe_code)]
 pub(crate) unsafe trait Zeroable: Default + Sync {}
 
@@ -63,6 +66,8 @@ mod zeroable {
     unsafe impl Zeroable for AtomicWord {}
     // SAFETY: it holds only `AtomicU64`s.
     unsafe impl Zeroable for crate::table::Shard {}
+    // SAFETY: it holds only an `AtomicWord` and `AtomicU64`s.
+    unsafe impl Zeroable for crate::clock::Dial {}
     // SAFETY: it holds one `T` and padding.
     unsafe impl<T: Zeroable> Zeroable for CachePadded<T> {}
     // SAFETY: it holds only `T`s.

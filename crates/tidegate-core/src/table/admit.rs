@@ -134,13 +134,18 @@ impl<'a, B: Fn(State) -> u64, R: Fn(State) -> Timestamp> Admission<'a, B, R> {
                     continue; // Vacant, or from another home.
                 }
                 if holder == self.owner.at_step(step) {
+                    if survey.found.is_some_and(|nearer| !nearer.is_new() && !slot.is_new()) {
+                        // The key has moved during the search, and the caller's swap will say so. Or
+                        // a power cut has left it twice in a file, and lookups find the nearer.
+                        return Some(survey);
+                    }
                     // The key beats a claim, and a nearer claim a further one. All threads agree
                     // on that, so they cannot go on withdrawing each other's claims.
                     let (winner, loser) = match survey.found {
                         Some(nearer) if slot.is_new() => (nearer, Some(slot)),
                         nearer => (slot, nearer),
                     };
-                    if loser.is_some_and(|loser| !loser.is_new() || !loser.vacate()) {
+                    if loser.is_some_and(|loser| !loser.vacate()) {
                         return None;
                     }
                     survey.found = Some(winner);

@@ -14,6 +14,8 @@ use std::ops::RangeInclusive;
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{AcqRel, Acquire};
 
+use crate::file::Part;
+use crate::site::Site;
 use crate::sync::{AtomicWord, Zeroed};
 
 /// The bits of a note's value. The other 20 are its version.
@@ -23,14 +25,16 @@ const TIERS: usize = 15;
 
 #[derive(Debug)]
 pub(crate) struct Annex {
+    site: Site,
     slots: usize,
-    /// Set before any limit that uses it is, so a decision only ever reads these.
+    /// Set before any limit that uses it is, so a decision only reads these, unless it meets a key
+    /// that another process has grown under a higher limit.
     tiers: [OnceLock<Zeroed<AtomicWord>>; TIERS],
 }
 
 impl Annex {
-    pub(crate) fn new(slots: usize) -> Self {
-        Self { slots, tiers: Default::default() }
+    pub(crate) fn new(site: Site, slots: usize) -> Self {
+        Self { site, slots, tiers: Default::default() }
     }
 
     /// Maps the tiers that hold `notes`.
@@ -40,11 +44,19 @@ impl Annex {
             let mapping = &self.tiers[tier as usize];
             if mapping.get().is_none() {
                 let len = self.slots.checked_mul(1 << tier).ok_or(io::ErrorKind::OutOfMemory)?;
-                let words = Zeroed::new(len)?;
+                let words = self.site.array(Part::Notes { tier }, len)?;
                 mapping.get_or_init(|| words);
             }
         }
         Ok(())
+    }
+
+    /// Whether there are notes with this number, which another process may have reserved.
+    pub(crate) fn has(&self, number: u32) -> bool {
+        let Some(tier) = number.checked_ilog2() else { return false };
+        let Some(mapping) = self.tiers.get(tier as usize) else { return false };
+        let map = || self.site.existing(Part::Notes { tier }, self.slots.checked_mul(1 << tier)?);
+        mapping.get().or_else(|| map().map(|words| mapping.get_or_init(|| words))).is_some()
     }
 
     /// One note of one slot, as it is now; `None` if it was never reserved.

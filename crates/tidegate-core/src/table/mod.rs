@@ -17,8 +17,6 @@ mod slot;
 
 use std::io;
 
-use crossbeam_utils::CachePadded;
-
 pub(crate) use admit::Full;
 pub(crate) use annex::{Annex, NOTE_BITS, Note};
 use cell::Owner;
@@ -30,7 +28,9 @@ pub(crate) use shape::Shape;
 pub(crate) use shard::Shard;
 pub(crate) use slot::{Sighting, Slot};
 
+use crate::file::Part;
 use crate::key::KeyHash;
+use crate::site::{Site, misshapen};
 use crate::sync::{AtomicU32, AtomicWord, Zeroed, prefetch};
 
 type Bucket = [AtomicWord; SLOTS];
@@ -44,21 +44,28 @@ pub(crate) struct Table {
     buckets: Zeroed<Bucket>,
     /// An [`admit::Register`] for each bucket.
     registers: Zeroed<AtomicU32>,
-    shards: Zeroed<CachePadded<Shard>>,
+    shards: Zeroed<Shard>,
     pressure: PressureGauge,
     when_full: WhenFull,
 }
 
 impl Table {
-    pub(crate) fn new(shape: Shape, when_full: WhenFull) -> io::Result<Self> {
+    /// A table that is in a file already keeps the shape that it has there.
+    pub(crate) fn new(site: &Site, shape: Shape, when_full: WhenFull) -> io::Result<Self> {
+        let buckets: Zeroed<Bucket> = site.any_array(Part::Buckets, shape.buckets)?;
+        let shape = Shape::of_buckets(buckets.len()).ok_or_else(misshapen)?;
         Ok(Self {
             shape,
-            buckets: Zeroed::new(shape.buckets)?,
-            registers: Zeroed::new(shape.buckets)?,
-            shards: Zeroed::new(shape.shards())?,
+            buckets,
+            registers: site.array(Part::Registers, shape.buckets)?,
+            shards: site.array(Part::Shards, shape.shards())?,
             pressure: PressureGauge::new()?,
             when_full,
         })
+    }
+
+    pub(crate) fn slots(&self) -> usize {
+        self.shape.slots()
     }
 
     pub(crate) fn prefer_huge_pages(&self) {
@@ -149,7 +156,7 @@ impl Table {
     pub(crate) fn relieve(&self, key: Option<KeyHash>) {
         match key {
             Some(key) => self.shard(self.shape.home(key)).relieve(),
-            None => self.shards.iter().for_each(|shard| shard.relieve()),
+            None => self.shards.iter().for_each(Shard::relieve),
         }
     }
 

@@ -22,9 +22,17 @@ pub(crate) struct Shape {
 impl Shape {
     pub(crate) fn for_keys(max_keys: usize) -> Self {
         let slots = (max_keys as u64 * 1000).div_ceil(LOAD_PER_MILLE);
-        let needed = slots.div_ceil(SLOTS as u64) as usize;
-        let shard = needed.next_power_of_two().min(SHARD_BUCKETS);
-        Self { buckets: needed.next_multiple_of(shard), shard_mask: shard - 1 }
+        Self::at_least(slots.div_ceil(SLOTS as u64) as usize)
+    }
+
+    /// `None` if no table has so many.
+    pub(super) fn of_buckets(buckets: usize) -> Option<Self> {
+        Some(Self::at_least(buckets)).filter(|shape| buckets > 0 && shape.buckets == buckets)
+    }
+
+    fn at_least(buckets: usize) -> Self {
+        let shard = buckets.min(SHARD_BUCKETS).next_power_of_two();
+        Self { buckets: buckets.next_multiple_of(shard), shard_mask: shard - 1 }
     }
 
     /// Whether a 64-bit hash is too short to give both a bucket and a fingerprint.
@@ -32,7 +40,7 @@ impl Shape {
         self.buckets > 1 << (64 - FINGERPRINT_BITS)
     }
 
-    pub(crate) fn slots(self) -> usize {
+    pub(super) fn slots(self) -> usize {
         self.buckets * SLOTS
     }
 

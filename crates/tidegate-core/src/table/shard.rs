@@ -7,7 +7,10 @@ use crate::time::Timestamp;
 
 /// Every access is relaxed. Tickets need only differ, and the rest is advice on where to stop
 /// looking for a victim, which is safe to get wrong.
+///
+/// It is padded by hand, since `CachePadded` differs between CPUs and a file must not.
 #[derive(Debug, Default)]
+#[repr(C, align(128))]
 pub(crate) struct Shard {
     tickets: AtomicU64,
     crowded_until: AtomicU64,

@@ -1,13 +1,12 @@
 //! Counts denials towards a ban, for each attribute that bans go by.
 
-use arrayvec::ArrayVec;
 use tidegate_core::{KeyHash, Meter, Now, Sentence, Span, Tariff, Timestamp};
 
 use super::Gate;
-use super::bounds::BAN_KEYS;
 use super::facts::{Facts, Value};
 use super::policy::Attribute;
 use super::stats::Event;
+use super::verdict::Findings;
 
 /// The `[ban]` section of a policy.
 #[derive(Debug)]
@@ -49,42 +48,30 @@ impl Gate {
         self.ban_keys(facts).filter_map(ban).reduce(Ban::longer)
     }
 
-    /// Counts a denial. Adds the bans that it starts to `started`, and returns the longest that
-    /// the request is now under.
-    pub(super) fn strike(
-        &self,
-        facts: &Facts<'_>,
-        now: &mut Now<'_>,
-        started: &mut ArrayVec<Ban, BAN_KEYS>,
-    ) -> Option<Ban> {
-        let terms = &facts.policy.ban;
-        let strikes = terms.strikes.as_ref()?;
-        let strike = |(by, key)| {
-            let left = if strikes.check(key, 1, now).allowed() {
-                // A racing denial may have started a ban, and cleared the log before this one.
-                self.bans.left(key, now.at())?
-            } else {
-                match self.bans.start(key, &terms.tariff, now.at()) {
-                    Sentence::Started(left) => {
-                        self.count(Event::BanStarted);
-                        started.push(Ban { by, left });
-                        left
-                    }
-                    Sentence::Running(left) => left,
-                    Sentence::NoRoom => {
-                        self.count(Event::BanDropped);
-                        return None;
-                    }
-                }
-            };
-            strikes.reset(key);
-            Some(Ban { by, left })
-        };
-        self.ban_keys(facts).filter_map(strike).reduce(Ban::longer)
+    /// Counts a denial, which may start bans.
+    pub(super) fn strike(&self, facts: &Facts<'_>, now: &mut Now<'_>, found: &mut Findings) {
+        let BanTerms { strikes: Some(log), tariff, .. } = &facts.policy.ban else { return };
+        for (by, key) in self.ban_keys(facts) {
+            self.record(by, self.bans.strike(key, log, tariff, now), found);
+        }
+    }
+
+    /// Takes note of what the store said of one of a request's attributes.
+    pub(super) fn record(&self, by: Attribute, sentence: Option<Sentence>, found: &mut Findings) {
+        match sentence {
+            Some(Sentence::Started(left)) => {
+                self.count(Event::BanStarted);
+                found.new_bans.push(Ban { by, left });
+            }
+            Some(Sentence::NoRoom) => self.count(Event::BanDropped),
+            _ => {}
+        }
+        let ban = sentence.and_then(Sentence::left).map(|left| Ban { by, left });
+        found.ban = found.ban.into_iter().chain(ban).reduce(Ban::longer);
     }
 
     #[inline]
-    fn ban_keys(&self, facts: &Facts<'_>) -> impl Iterator<Item = (Attribute, KeyHash)> {
+    pub(super) fn ban_keys(&self, facts: &Facts<'_>) -> impl Iterator<Item = (Attribute, KeyHash)> {
         let key =
             |&by| Some((by, self.ban_key(&facts.policy.attributes[by].name, facts.value(by)?)));
         facts.policy.ban.by.iter().filter_map(key)

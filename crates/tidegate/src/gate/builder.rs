@@ -4,12 +4,13 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use arc_swap::ArcSwap;
-use tidegate_core::{Clock, ManualClock, Store, StoreOptions};
+use tidegate_core::{ManualClock, StoreOptions};
 
 use super::Gate;
 use super::error::GateError;
 use super::file::{self, Source};
 use super::in_force::{InForce, Overrides};
+use crate::store::StoreName;
 
 /// The options of a [`Gate`] that are no part of its policy. Start with [`Gate::builder`].
 ///
@@ -24,26 +25,35 @@ use super::in_force::{InForce, Overrides};
 #[must_use]
 pub struct GateBuilder {
     clock: Option<ManualClock>,
-    store: StoreOptions,
+    store: StoreName,
+    tables: StoreOptions,
 }
 
 impl GateBuilder {
     pub(super) fn new() -> Self {
-        Self { clock: None, store: StoreOptions::default() }
+        Self { clock: None, store: StoreName::default(), tables: StoreOptions::default() }
+    }
+
+    /// Where quotas and bans are kept: see [`LimiterBuilder::store`](crate::LimiterBuilder::store).
+    /// Gates on one store share their bans, and the quotas of rules with the same name and key.
+    /// [Overrides](Gate::set_override) and counters are each gate's own.
+    pub fn store(mut self, store: &str) -> Self {
+        self.store = StoreName::new(store);
+        self
     }
 
     /// How many keys can be live at once in each table, and how many bans, from 1 to a billion.
     /// Rules with the same algorithm and period share a table. The default is that of
     /// [`LimiterBuilder::max_keys`](crate::LimiterBuilder::max_keys).
     pub fn max_keys(mut self, max_keys: usize) -> Self {
-        self.store.max_keys = Some(max_keys);
+        self.tables.max_keys = Some(max_keys);
         self
     }
 
     /// Asks Linux for transparent huge pages, as
     /// [`LimiterBuilder::huge_pages`](crate::LimiterBuilder::huge_pages) does. Off by default.
     pub fn huge_pages(mut self, huge_pages: bool) -> Self {
-        self.store.huge_pages = huge_pages;
+        self.tables.huge_pages = huge_pages;
         self
     }
 
@@ -67,17 +77,17 @@ impl GateBuilder {
     /// # Errors
     ///
     /// If the policy has a mistake or is too large, if `max_keys` is out of range or its memory
-    /// cannot be reserved, or if this CPU would need locks.
+    /// cannot be reserved, if the store cannot be used, or if this CPU would need locks.
     pub fn build(self, policy: impl AsRef<[u8]>) -> Result<Gate, GateError> {
         self.assemble(&Source::unnamed(policy.as_ref())?)
     }
 
     fn assemble(self, source: &Source) -> Result<Gate, GateError> {
-        let store = Store::new(self.store).map_err(GateError::engine)?;
+        let store = self.store.open(self.tables).map_err(GateError::engine)?;
         let policy = Arc::new(file::compile(source, &store, None)?);
         Ok(Gate {
             in_force: ArcSwap::from_pointee(InForce { policy, overrides: Overrides::default() }),
-            clock: self.clock.map_or_else(Clock::system, Clock::manual),
+            clock: store.clock(self.clock).map_err(GateError::engine)?,
             bans: store.bans().map_err(GateError::engine)?,
             counters: store.counters().map_err(GateError::engine)?,
             changing: Mutex::default(),

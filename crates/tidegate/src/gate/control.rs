@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::{Arc, PoisonError};
 use std::time::Duration;
 
-use tidegate_core::{KeyHash, Sentence, Span};
+use tidegate_core::{Job, KeyHash, Sentence, Span};
 
 use super::Gate;
 use super::error::{GateError, GateErrorKind, Quoted};
@@ -112,8 +112,8 @@ impl Gate {
     ///
     /// # Errors
     ///
-    /// If the policy's bans do not go by that attribute, if no request can have the value, or if
-    /// there is no room for another ban.
+    /// If the policy's bans do not go by that attribute, if no request can have the value, if
+    /// there is no room for another ban, or if a Redis store does not answer. It blocks on one.
     pub fn ban(
         &self,
         attribute: &str,
@@ -123,8 +123,13 @@ impl Gate {
         let policy = &self.in_force.load().policy;
         let key = self.named_ban_key(policy, attribute, value.as_ref())?;
         let length = length.map_or(Span::NEVER, Span::from);
-        match self.bans.impose(key, length, &policy.ban.tariff, self.clock.now().at()) {
-            Sentence::NoRoom => {
+        let tariff = &policy.ban.tariff;
+        let sentence = match self.store.link() {
+            Some(link) => self.order(link, Job::Impose { key, length, tariff: tariff.clone() })?,
+            None => Some(self.bans.impose(key, length, tariff, self.clock.now().at())),
+        };
+        match sentence {
+            Some(Sentence::NoRoom) => {
                 let message = "there is no room for another ban; lift some, or raise max_keys";
                 Err(GateError::new(GateErrorKind::NoRoom, message))
             }
@@ -137,10 +142,15 @@ impl Gate {
     ///
     /// # Errors
     ///
-    /// If the policy's bans do not go by that attribute, or if no request can have the value.
+    /// If the policy's bans do not go by that attribute, if no request can have the value, or if a
+    /// Redis store does not answer. It blocks on one.
     pub fn unban(&self, attribute: &str, value: impl AsRef<[u8]>) -> Result<bool, GateError> {
         let policy = &self.in_force.load().policy;
         let key = self.named_ban_key(policy, attribute, value.as_ref())?;
+        if let Some(link) = self.store.link() {
+            let job = Job::Lift { key, strikes: policy.ban.strikes.clone() };
+            return Ok(self.order(link, job)?.is_some());
+        }
         if let Some(strikes) = &policy.ban.strikes {
             strikes.reset(key);
         }

@@ -35,8 +35,11 @@ pub enum GateErrorKind {
     InvalidArgument,
     /// Memory could not be reserved, or there is no room for another ban or override.
     NoRoom,
-    /// This machine cannot run the engine without locks.
+    /// This machine cannot run the engine without locks, or this build lacks the store.
     Unsupported,
+    /// The store cannot be used: a file that is foreign, damaged or out of reach, a full disk, or a
+    /// server that refuses or is out.
+    Store,
 }
 
 impl GateError {
@@ -53,6 +56,7 @@ impl GateError {
         let kind = match error.kind() {
             crate::ErrorKind::OutOfMemory => GateErrorKind::NoRoom,
             crate::ErrorKind::Unsupported => GateErrorKind::Unsupported,
+            crate::ErrorKind::Store => GateErrorKind::Store,
             _ => GateErrorKind::InvalidArgument,
         };
         Self::new(kind, error)

@@ -2,14 +2,16 @@
 
 use std::time::Duration;
 
-use tidegate_core::Span;
+use tidegate_core::{Meter, Span};
 
+use super::ban::Ban;
+use super::claim::Claim;
 use super::error::Quoted;
 use super::facts::{Facts, Refusal};
 use super::in_force::InForce;
 use super::policy::{Applied, Attribute, Id, Method, Mismatch, Quota, Rule, Selector};
 use super::request::Request;
-use super::verdict::finite;
+use super::verdict::{Figures, finite};
 use super::{Gate, path};
 
 impl Gate {
@@ -83,7 +85,7 @@ impl Explainer<'_> {
             }
         }
 
-        let result = match (exemption, self.gate.running_ban(facts, self.gate.clock.now().at())) {
+        let result = match (exemption, self.ban()) {
             (Some(it), ban) if it.even_if_banned || ban.is_none() => {
                 format!("exempt, by line {}", it.line)
             }
@@ -157,7 +159,7 @@ impl Explainer<'_> {
     /// Adds a rule's key, cost and limits, and says whether the request fits them.
     fn terms(&self, id: Id, lines: &mut Vec<String>) -> bool {
         let (facts, rule) = (self.facts, self.facts.policy.rule(id));
-        let claim = self.gate.claim(self.in_force, id, facts);
+        let claim = Claim::new(self.in_force, id, facts, &self.gate.store);
         let parts: Vec<_> =
             rule.keyings[claim.keying].parts.iter().map(|&it| self.attribute(it)).collect();
         let key = match (claim.lacks_key, parts.as_slice()) {
@@ -180,20 +182,33 @@ impl Explainer<'_> {
         if meters.is_empty() {
             lines.push(format!("    limit: none{origin}"));
         }
-        let mut limits = claim.meters.iter().map(|meter| meter.limit());
-        claim.peek(&mut self.gate.clock.now(), |figures| {
+        let standing = self.standing(claim);
+        for (limit, figures) in claim.meters.iter().map(Meter::limit).zip(&standing) {
             let wait = if figures.denies {
                 format!(", denied {}", lasting(figures.wait))
             } else {
                 String::new()
             };
             let (algorithm, left) = (rule.algorithm, figures.remaining);
-            lines.extend(
-                limits
-                    .next()
-                    .map(|it| format!("    limit: {it} ({algorithm}){origin}; {left} left{wait}")),
-            );
-        })
+            lines.push(format!("    limit: {limit} ({algorithm}){origin}; {left} left{wait}"));
+        }
+        standing.iter().all(|figures| !figures.denies)
+    }
+
+    fn standing(&self, claim: Claim<&[Meter]>) -> Vec<Figures> {
+        let mut standing = Vec::new();
+        match self.gate.store.link() {
+            Some(link) => self.gate.peek_remotely(link, claim, |figures| standing.push(figures)),
+            None => claim.peek(&mut self.gate.clock.now(), |figures| standing.push(figures)),
+        }
+        standing
+    }
+
+    fn ban(&self) -> Option<Ban> {
+        match self.gate.store.link() {
+            Some(link) => self.gate.remote_ban(link, self.facts),
+            None => self.gate.running_ban(self.facts, self.gate.clock.now().at()),
+        }
     }
 }
 

@@ -1,18 +1,20 @@
 //! A gate as tower middleware, for axum, hyper and the like.
 
 use std::borrow::Cow;
-use std::fmt;
 use std::net::IpAddr;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
+use std::{fmt, mem};
 
 use http::request::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode};
 use pin_project_lite::pin_project;
+use tidegate_core::Manner;
 use tower_layer::Layer;
 use tower_service::Service;
 
+use super::remote::Begun;
 use super::{Fields, Gate, Request, Verdict};
 
 type Identify = dyn Fn(&Parts) -> Caller + Send + Sync;
@@ -69,7 +71,8 @@ impl Fields for HeaderMap {
 
 /// Answers the requests that a [`Gate`] denies, and adds its headers to the other responses.
 ///
-/// Put it on the outermost router, since a nested one sees only the end of a path.
+/// Put it on the outermost router, since a nested one sees only the end of a path. It never blocks on
+/// a Redis store.
 ///
 /// ```
 /// use std::{net::SocketAddr, sync::Arc};
@@ -100,11 +103,11 @@ impl GateLayer {
         Self { gate, identify: Arc::new(identify) }
     }
 
-    fn check(&self, parts: &Parts) -> Verdict {
+    fn begin(&self, parts: &Parts) -> Begun {
         let caller = (self.identify)(parts);
         let request = Request::new(parts.method.as_str(), parts.uri.path());
         let request = request.headers(&parts.headers).attributes(&caller).cost(caller.cost);
-        self.gate.check(&Request { peer: caller.peer, ..request })
+        self.gate.begin(&Request { peer: caller.peer, ..request })
     }
 }
 
@@ -131,12 +134,12 @@ pub struct GateService<S> {
 
 impl<S, In, Out> Service<http::Request<In>> for GateService<S>
 where
-    S: Service<http::Request<In>, Response = Response<Out>>,
+    S: Service<http::Request<In>, Response = Response<Out>> + Clone,
     Out: From<String>,
 {
     type Response = Response<Out>;
     type Error = S::Error;
-    type Future = GateFuture<S::Future>;
+    type Future = GateFuture<S, In>;
 
     fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
         self.inner.poll_ready(context)
@@ -144,60 +147,88 @@ where
 
     fn call(&mut self, request: http::Request<In>) -> Self::Future {
         let (parts, body) = request.into_parts();
-        let verdict = self.layer.check(&parts);
-        let mut headers = Vec::new();
-        // A verdict's headers and status are always valid.
-        verdict.headers(|name, value| {
-            headers.extend(HeaderName::try_from(name).ok().zip(HeaderValue::try_from(value).ok()));
-        });
-        let state = if verdict.allowed() {
-            State::Passed { inner: self.inner.call(http::Request::from_parts(parts, body)) }
-        } else {
-            let status = StatusCode::from_u16(verdict.status());
-            let status = status.unwrap_or(StatusCode::TOO_MANY_REQUESTS);
-            State::Denied { status, body: verdict.body().to_string() }
-        };
-        GateFuture { state, headers }
+        let begun = self.layer.begin(&parts);
+        let request = http::Request::from_parts(parts, body);
+        match begun {
+            Begun::Decided(verdict) => GateFuture::after(&verdict, || self.inner.call(request)),
+            begun => {
+                let gate = Arc::clone(&self.layer.gate);
+                let verdict = Box::pin(async move { gate.finish(begun, Manner::Async).await });
+                // The service that was polled ready goes with the request, and its clone stays.
+                let clone = self.inner.clone();
+                let call = Some((mem::replace(&mut self.inner, clone), request));
+                GateFuture { state: State::Asking { verdict, call }, headers: Vec::new() }
+            }
+        }
     }
 }
 
 pin_project! {
     /// The response of a [`GateService`].
-    #[derive(Debug)]
-    pub struct GateFuture<F> {
+    pub struct GateFuture<S, In> where S: Service<http::Request<In>> {
         #[pin]
-        state: State<F>,
+        state: State<S::Future, (S, http::Request<In>)>,
         headers: Vec<(HeaderName, HeaderValue)>,
     }
 }
 
 pin_project! {
     #[project = Projected]
-    #[derive(Debug)]
-    enum State<F> {
+    enum State<F, Call> {
+        Asking { verdict: Pin<Box<dyn Future<Output = Verdict> + Send>>, call: Option<Call> },
         Passed { #[pin] inner: F },
         Denied { status: StatusCode, body: String },
     }
 }
 
-impl<F, Out, E> Future for GateFuture<F>
+impl<S: Service<http::Request<In>>, In> GateFuture<S, In> {
+    fn after(verdict: &Verdict, call: impl FnOnce() -> S::Future) -> Self {
+        let mut headers = Vec::new();
+        // A verdict's headers and status are always valid.
+        verdict.headers(|name, value| {
+            headers.extend(HeaderName::try_from(name).ok().zip(HeaderValue::try_from(value).ok()));
+        });
+        let state = if verdict.allowed() {
+            State::Passed { inner: call() }
+        } else {
+            let status = StatusCode::from_u16(verdict.status());
+            let status = status.unwrap_or(StatusCode::TOO_MANY_REQUESTS);
+            State::Denied { status, body: verdict.body().to_string() }
+        };
+        Self { state, headers }
+    }
+}
+
+impl<S: Service<http::Request<In>>, In> fmt::Debug for GateFuture<S, In> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("GateFuture").finish_non_exhaustive()
+    }
+}
+
+impl<S, In, Out> Future for GateFuture<S, In>
 where
-    F: Future<Output = Result<Response<Out>, E>>,
+    S: Service<http::Request<In>, Response = Response<Out>>,
     Out: From<String>,
 {
-    type Output = F::Output;
+    type Output = Result<Response<Out>, S::Error>;
 
-    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<F::Output> {
-        let this = self.project();
-        let mut response = match this.state.project() {
-            Projected::Passed { inner } => ready!(inner.poll(context))?,
-            Projected::Denied { status, body } => {
-                let mut response = Response::new(std::mem::take(body).into());
-                *response.status_mut() = *status;
-                response
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        let mut response = loop {
+            match self.as_mut().project().state.project() {
+                Projected::Asking { verdict, call } => {
+                    let verdict = ready!(verdict.as_mut().poll(context));
+                    let Some((mut inner, request)) = call.take() else { return Poll::Pending };
+                    self.set(Self::after(&verdict, || inner.call(request)));
+                }
+                Projected::Passed { inner } => break ready!(inner.poll(context))?,
+                Projected::Denied { status, body } => {
+                    let mut response = Response::new(mem::take(body).into());
+                    *response.status_mut() = *status;
+                    break response;
+                }
             }
         };
-        for (name, value) in this.headers.drain(..) {
+        for (name, value) in self.project().headers.drain(..) {
             response.headers_mut().insert(name, value);
         }
         Poll::Ready(Ok(response))

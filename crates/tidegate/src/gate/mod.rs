@@ -7,6 +7,7 @@ mod address;
 mod ban;
 mod bounds;
 mod builder;
+mod claim;
 mod control;
 mod decide;
 mod error;
@@ -18,17 +19,19 @@ mod in_force;
 mod layer;
 mod path;
 mod policy;
+mod remote;
 mod request;
 mod response;
 mod stats;
 mod verdict;
 
 use std::fmt;
+use std::ops::ControlFlow::{Break, Continue};
 use std::path::Path;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use arc_swap::ArcSwap;
-use tidegate_core::{Bans, Clock, Counters, Store};
+use tidegate_core::{Bans, Clock, Counters, Manner, Store, complete};
 
 pub use builder::GateBuilder;
 pub use error::{GateError, GateErrorKind};
@@ -44,8 +47,9 @@ pub use verdict::{Outcome, Verdict};
 
 /// Enforces a policy file on HTTP requests. `docs/policy.md` is the reference for the format.
 ///
-/// Checks take no lock and allocate nothing, but for a small block on a thread's first call and on
-/// its first denial.
+/// On the memory and file stores, checks take no lock and allocate nothing, but for a small block on a
+/// thread's first call and on its first denial.
+///
 /// Share a gate by reference or in an `Arc`; it can be changed while checks run.
 ///
 /// ```
@@ -74,7 +78,7 @@ pub struct Gate {
     in_force: ArcSwap<InForce>,
     store: Store,
     clock: Clock,
-    bans: Bans,
+    bans: Arc<Bans>,
     counters: Counters<{ Event::COUNT }>,
     /// Holding it is the right to replace `in_force`. No check takes it.
     changing: Mutex<()>,
@@ -111,12 +115,43 @@ impl Gate {
 
     /// Decides a request, and charges it under all of the rules that apply or under none.
     pub fn check(&self, request: &Request<'_>) -> Verdict {
+        if self.is_remote() {
+            return self.check_remotely(request);
+        }
         let in_force = self.in_force.load();
         let mut found = Findings::default();
-        let outcome =
-            path::read(request.target, |path| self.decide(&in_force, request, path, &mut found));
+        let (Break(outcome) | Continue(outcome)) = path::read(request.target, |path| {
+            decide::examine(&in_force.policy, request, path, &mut found, |facts, applied, found| {
+                self.decide(&in_force, facts, applied, found)
+            })
+        });
         self.counters.raise(outcome as usize);
         Verdict { in_force, outcome, found }
+    }
+
+    /// [`check`](Self::check) for a task, under any executor: it does not block on a Redis store.
+    ///
+    /// The request is read at once, and the future does not borrow it. On the other stores it is also
+    /// charged at once. Once polled, a future that is dropped may still charge it.
+    ///
+    /// ```
+    /// # tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+    /// let gate = tidegate::Gate::new("version = 1\nrule = [{ name = 'a', key = [], limit = '5/s' }]")?;
+    /// let verdict = gate.check_async(&tidegate::Request::new("GET", "/"));
+    /// assert_eq!(verdict.await.remaining(), Some(4));
+    /// # Ok::<(), tidegate::GateError>(())
+    /// # }).unwrap();
+    /// ```
+    pub fn check_async<'a>(
+        &'a self,
+        request: &Request<'_>,
+    ) -> impl Future<Output = Verdict> + Send + use<'a> {
+        self.finish(self.begin(request), Manner::Async)
+    }
+
+    #[inline(never)]
+    fn check_remotely(&self, request: &Request<'_>) -> Verdict {
+        complete(self.finish(self.begin(request), Manner::Blocking))
     }
 
     /// An attribute of the request as the policy reads it, in the form that [`ban`](Self::ban)

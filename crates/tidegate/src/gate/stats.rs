@@ -13,6 +13,7 @@ use super::verdict::Outcome;
 pub(super) enum Event {
     BanStarted = Outcome::ALL.len() as isize,
     BanDropped,
+    Degraded,
     Reload,
     FailedReload,
 }
@@ -45,8 +46,10 @@ pub struct GateStats {
     pub bans_started: u64,
     /// Denials that should have started a ban, and found no room for it.
     pub bans_dropped: u64,
-    /// Bans that are running, those made by hand included.
+    /// Bans that are running, those made by hand included. On Redis, those that this gate has met.
     pub bans_running: u64,
+    /// Verdicts that were [degraded](super::Verdict::degraded).
+    pub degraded: u64,
     /// Live keys dropped from the full tables of the limits in force.
     pub evictions: u64,
     /// Policies that took the place of another.
@@ -104,7 +107,7 @@ impl Gate {
     /// # Ok::<(), tidegate::GateError>(())
     /// ```
     pub fn stats(&self) -> GateStats {
-        let [outcomes @ .., bans_started, bans_dropped, reloads, failed_reloads] =
+        let [outcomes @ .., bans_started, bans_dropped, degraded, reloads, failed_reloads] =
             self.counters.totals();
         let (Pressure { evictions, .. }, now) = (self.store.pressure(), self.clock.now().at());
         GateStats {
@@ -113,6 +116,7 @@ impl Gate {
             bans_started,
             bans_dropped,
             bans_running: if self.bans.may_hold_any(now) { self.bans.running(now) } else { 0 },
+            degraded,
             evictions,
             reloads,
             failed_reloads,
@@ -159,6 +163,7 @@ impl Display for Prometheus<'_> {
             ("bans_started_total", "Bans that denials started.", stats.bans_started),
             ("bans_dropped_total", "Bans that there was no room for.", stats.bans_dropped),
             ("bans_running", "Bans that are running.", stats.bans_running),
+            ("degraded_total", "Verdicts given while the store was out.", stats.degraded),
             ("evictions_total", "Live keys dropped from a full table.", stats.evictions),
             ("reloads_total", "Policies that took the place of another.", stats.reloads),
             (

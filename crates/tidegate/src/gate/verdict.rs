@@ -94,6 +94,7 @@ pub(super) struct Findings {
     pub(super) ban: Option<Ban>,
     pub(super) new_bans: ArrayVec<Ban, BAN_KEYS>,
     pub(super) refusal: Option<Refusal>,
+    pub(super) degraded: bool,
     pub(super) echoes: Echoes,
 }
 
@@ -145,6 +146,12 @@ impl Findings {
         loosest.map(|place| self.limits.remove(place)).is_some()
     }
 
+    /// The outcome of a request that nothing has stopped.
+    #[inline]
+    pub(super) fn pass(&self) -> Outcome {
+        if self.limits.is_empty() { Outcome::Unlimited } else { Outcome::Allowed }
+    }
+
     pub(super) fn refuse(&mut self, refusal: Refusal) -> Outcome {
         self.refusal = Some(refusal);
         Outcome::Refused
@@ -178,6 +185,13 @@ impl Verdict {
     #[inline]
     pub fn outcome(&self) -> Outcome {
         self.outcome
+    }
+
+    /// Whether the store was out, so that its `outage` setting gave this answer. Only a Redis store
+    /// can be.
+    #[inline]
+    pub fn degraded(&self) -> bool {
+        self.found.degraded
     }
 
     /// 200 if the request may pass. Otherwise the status to answer with: the policy's, which is

@@ -1,18 +1,21 @@
 //! Many checks in one call, with their cache misses overlapped.
 
 use arrayvec::ArrayVec;
-use tidegate_core::{Decision, Key};
+use tidegate_core::{Decision, Key, KeyHash, Manner, complete};
 
 use super::Limiter;
 
 /// The requests that are fetched together, and that share one reading of the clock.
 const CHUNK: usize = 64;
+/// The requests in one exchange with a remote store, which has one timeout for all of them.
+pub(super) const REMOTE_CHUNK: usize = 512;
 
 impl Limiter {
     /// Checks one unit for each key, in order, and appends the decisions to `decisions`.
     ///
     /// Each is decided on its own, as by [`check`](Self::check). On a large table it is several
-    /// times faster, since the keys' states are fetched from memory together.
+    /// times faster, since the keys' states are fetched from memory together. On Redis,
+    /// hundreds of them share a round trip.
     ///
     /// ```
     /// let limiter = tidegate::Limiter::new("1/hour")?;
@@ -35,6 +38,12 @@ impl Limiter {
         requests: impl IntoIterator<Item = (K, u64)>,
         decisions: &mut impl Extend<Decision>,
     ) {
+        if let Some(link) = self.store.link() {
+            for chunk in self.hash_all(requests).chunks(REMOTE_CHUNK) {
+                decisions.extend(complete(self.ask_batch(link, chunk, Manner::Blocking)));
+            }
+            return;
+        }
         let mut requests = requests.into_iter();
         let mut answers = [Decision::NEVER; CHUNK];
         loop {
@@ -46,10 +55,16 @@ impl Limiter {
         }
     }
 
+    pub(super) fn hash_all<K: Key>(
+        &self,
+        requests: impl IntoIterator<Item = (K, u64)>,
+    ) -> Vec<(KeyHash, u64)> {
+        requests.into_iter().map(|(key, cost)| (self.store.hash(&key), cost)).collect()
+    }
+
     /// Decides on the next requests, as many as there are up to a chunk.
     fn check_chunk<'a, K: Key>(
         &self,
-
         requests: &mut impl Iterator<Item = (K, u64)>,
         answers: &'a mut [Decision; CHUNK],
     ) -> &'a [Decision] {

@@ -1,8 +1,9 @@
 //! A limiter's options.
 
-use tidegate_core::{Algorithm, Clock, Error, Limit, ManualClock, Store, StoreOptions, WhenFull};
+use tidegate_core::{Algorithm, Error, Limit, ManualClock, StoreOptions, WhenFull};
 
 use super::{GlobalLimiter, Limiter};
+use crate::store::StoreName;
 
 /// The options of a [`Limiter`]. Start with [`Limiter::builder`].
 ///
@@ -23,7 +24,8 @@ pub struct LimiterBuilder {
     limits: Result<Vec<Limit>, Error>,
     algorithm: Algorithm,
     clock: Option<ManualClock>,
-    store: StoreOptions,
+    store: StoreName,
+    tables: StoreOptions,
 }
 
 impl LimiterBuilder {
@@ -33,7 +35,8 @@ impl LimiterBuilder {
             limits,
             algorithm: Algorithm::default(),
             clock: None,
-            store: StoreOptions::default(),
+            store: StoreName::default(),
+            tables: StoreOptions::default(),
         }
     }
 
@@ -43,29 +46,54 @@ impl LimiterBuilder {
         self
     }
 
+    /// Where the state is kept. `docs/stores.md` helps to choose.
+    ///
+    /// | Store | Is shared by |
+    /// |---|---|
+    /// | `memory`, the default | the threads that use this limiter |
+    /// | `file://PATH` | every process on the host, and across restarts. Linux only |
+    /// | `redis://HOST`, `rediss://HOST` | a fleet. It needs the `redis` feature |
+    ///
+    /// Limiters on one store share a key's spent units wherever their algorithm and period are the same.
+    /// So give each purpose a file of its own, or in Redis a `?namespace=`.
+    ///
+    /// ```
+    /// # let folder = tempfile::tempdir().unwrap();
+    /// # let store = &format!("file://{}/logins", folder.path().display());
+    /// let worker = || tidegate::Limiter::builder("5/hour").store(store).max_keys(1000).build();
+    /// assert!(worker()?.allow_n("ada", 5));
+    /// assert!(!worker()?.allow("ada"));
+    /// # Ok::<(), tidegate::Error>(())
+    /// ```
+    pub fn store(mut self, store: &str) -> Self {
+        self.store = StoreName::new(store);
+        self
+    }
+
     /// How many keys can be live at once with none lost, from 1 to a billion. A key is live until
     /// it has fully recovered.
     ///
     /// The default is a million. Under [`Algorithm::SlidingLog`], where a key's size grows with the
-    /// limit, it is as many as fit in 1 GiB of address space, if that is fewer. That number
-    /// stays when [`set_limits`](Limiter::set_limits) changes the count, so set it if counts vary.
+    /// limit, it is as many as fit in 1 GiB of address space or 256 MiB of a file, if that is fewer. That
+    /// number stays when [`set_limits`](Limiter::set_limits) changes the count, so set it if counts vary.
     ///
-    /// It is a floor: a table takes about a fifth more before it counts as full.
+    /// It is a floor: a table takes about a fifth more before it counts as full. A file keeps the
+    /// number that it was made with. On Redis it bounds only what is counted during an outage.
     pub fn max_keys(mut self, max_keys: usize) -> Self {
-        self.store.max_keys = Some(max_keys);
+        self.tables.max_keys = Some(max_keys);
         self
     }
 
     /// What to do with a new key when the table is full. The default is [`WhenFull::Evict`].
     pub fn when_full(mut self, when_full: WhenFull) -> Self {
-        self.store.when_full = when_full;
+        self.tables.when_full = when_full;
         self
     }
 
     /// Asks Linux for transparent huge pages. A large table is faster on them, but takes its memory
     /// 2 MiB at a time, so a few dozen keys occupy all of it. Off by default.
     pub fn huge_pages(mut self, huge_pages: bool) -> Self {
-        self.store.huge_pages = huge_pages;
+        self.tables.huge_pages = huge_pages;
         self
     }
 
@@ -80,10 +108,10 @@ impl LimiterBuilder {
     /// # Errors
     ///
     /// If the limits cannot be read or do not suit the algorithm, if `max_keys` is out of range or
-    /// its memory cannot be reserved, or if this CPU would need locks.
+    /// its memory cannot be reserved, if the store cannot be used, or if this CPU would need locks.
     pub fn build(self) -> Result<Limiter, Error> {
-        let (limits, store) = (self.limits?, Store::new(self.store)?);
-        let clock = self.clock.map_or_else(Clock::system, Clock::manual);
+        let (limits, store) = (self.limits?, self.store.open(self.tables)?);
+        let clock = store.clock(self.clock)?;
         Limiter::assemble(&limits, self.algorithm, store, clock)
     }
 

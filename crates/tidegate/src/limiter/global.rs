@@ -97,6 +97,36 @@ impl GlobalLimiter {
         self.0.reset(KEY);
     }
 
+    /// See [`Limiter::check_async`].
+    pub async fn check_async(&self, cost: u64) -> Decision {
+        self.0.check_async(KEY, cost).await
+    }
+
+    /// See [`Limiter::check_each_async`].
+    pub async fn check_each_async(&self, cost: u64) -> Breakdown {
+        self.0.check_each_async(KEY, cost).await
+    }
+
+    /// See [`Limiter::peek_async`].
+    pub async fn peek_async(&self, cost: u64) -> Decision {
+        self.0.peek_async(KEY, cost).await
+    }
+
+    /// See [`Limiter::charge_async`].
+    pub async fn charge_async(&self, cost: u64) {
+        self.0.charge_async(KEY, cost).await;
+    }
+
+    /// See [`Limiter::refund_async`].
+    pub async fn refund_async(&self, cost: u64) {
+        self.0.refund_async(KEY, cost).await;
+    }
+
+    /// See [`Limiter::reset_async`].
+    pub async fn reset_async(&self) {
+        self.0.reset_async(KEY).await;
+    }
+
     /// See [`Limiter::wait`].
     pub fn wait(&self, cost: u64, timeout: Duration) -> Decision {
         self.0.wait(KEY, cost, timeout)
@@ -120,6 +150,11 @@ impl GlobalLimiter {
     /// As for [`Limiter::set_limits`].
     pub fn set_limits(&self, limits: &str) -> Result<(), Error> {
         self.0.set_limits(limits)
+    }
+
+    /// See [`Limiter::store_fault`].
+    pub fn store_fault(&self) -> Option<String> {
+        self.0.store_fault()
     }
 
     /// See [`Limiter::stats`].

@@ -4,7 +4,9 @@ mod batch;
 mod builder;
 mod global;
 mod plan;
+mod remote;
 mod report;
+mod tasks;
 mod wait;
 
 use std::fmt;
@@ -12,7 +14,7 @@ use std::sync::{Mutex, PoisonError};
 
 use tidegate_core::{
     Algorithm, Clock, Current, Decision, Error, Key, KeyHash, Limit, Meter, Pressure, Queues,
-    Store, Tally,
+    Store, Tally, Verb,
 };
 
 pub use builder::LimiterBuilder;
@@ -23,7 +25,8 @@ pub use wait::Waiter;
 
 /// Limits each [`Key`] on its own.
 ///
-/// Checks take no lock, allocate nothing and make no system call. Memory is fixed by
+/// On the memory and file [stores](LimiterBuilder::store), checks take no lock, allocate nothing and make
+/// no system call. Memory is fixed by
 /// [`max_keys`](LimiterBuilder::max_keys), and a key that has recovered gives up its slot by
 /// itself.
 ///
@@ -47,6 +50,8 @@ pub struct Limiter {
     plan: Current<Plan>,
     /// Counts calls by whether they were allowed.
     verdicts: Tally,
+    /// Counts the calls that a remote store did not answer, as `true`.
+    degraded: Tally,
     algorithm: Algorithm,
     queues: Queues,
     /// What to add to the current tables' pressure for the limiter's whole life. Holding the lock
@@ -76,8 +81,9 @@ impl Limiter {
         clock: Clock,
     ) -> Result<Self, Error> {
         Ok(Self {
-            plan: Current::new(Plan::new(store.meters(limits, algorithm)?)),
+            plan: Current::new(Plan::new(&store, limits, algorithm)?),
             verdicts: Tally::new()?,
+            degraded: Tally::new()?,
             store,
             clock,
             algorithm,
@@ -130,9 +136,13 @@ impl Limiter {
     /// # Ok::<(), tidegate::Error>(())
     /// ```
     pub fn check_each(&self, key: impl Key, cost: u64) -> Breakdown {
-        let (key, now) = (self.store.hash(&key), &mut self.clock.now());
-        let breakdown =
-            Breakdown::collect(|each| self.plan.with(|plan| plan.check_each(key, cost, now, each)));
+        let key = self.store.hash(&key);
+        let breakdown = match self.store.link() {
+            Some(link) => self.ask_now(link, Verb::Check, key, cost),
+            None => Breakdown::collect(|each| {
+                self.plan.with(|plan| plan.check_each(key, cost, &mut self.clock.now(), each))
+            }),
+        };
         self.count(breakdown.decision().allowed());
         breakdown
     }
@@ -144,14 +154,18 @@ impl Limiter {
 
     /// Says whether `cost` units fit, and spends nothing. The figures are the key's as they stand.
     pub fn peek_n(&self, key: impl Key, cost: u64) -> Decision {
-        let (key, now) = (self.store.hash(&key), &mut self.clock.now());
-        self.plan.with(|plan| plan.peek_each(key, cost, now, |_| ()))
+        self.peek_each(key, cost).decision()
     }
 
     /// [`peek_n`](Self::peek_n), with each limit's own figures.
     pub fn peek_each(&self, key: impl Key, cost: u64) -> Breakdown {
-        let (key, now) = (self.store.hash(&key), &mut self.clock.now());
-        Breakdown::collect(|each| self.plan.with(|plan| plan.peek_each(key, cost, now, each)))
+        let key = self.store.hash(&key);
+        match self.store.link() {
+            Some(link) => self.ask_now(link, Verb::Peek, key, cost),
+            None => Breakdown::collect(|each| {
+                self.plan.with(|plan| plan.peek_each(key, cost, &mut self.clock.now(), each))
+            }),
+        }
     }
 
     /// Settles a cost that was only known afterwards, into debt if need be. A key in debt is
@@ -166,22 +180,17 @@ impl Limiter {
     /// # Ok::<(), tidegate::Error>(())
     /// ```
     pub fn charge(&self, key: impl Key, cost: u64) {
-        let (key, now) = (self.store.hash(&key), &mut self.clock.now());
-        self.for_each_meter(|meter| meter.charge(key, cost, now));
+        self.settle(Verb::Charge, self.store.hash(&key), cost);
     }
 
     /// Gives back the `cost` most recently spent units. A key never ends up with more than full.
     pub fn refund(&self, key: impl Key, cost: u64) {
-        let (key, now) = (self.store.hash(&key), &mut self.clock.now());
-        self.for_each_meter(|meter| meter.refund(key, cost, now));
-        self.queues.wake(Some(key));
+        self.settle(Verb::Refund, self.store.hash(&key), cost);
     }
 
     /// Forgets all that the key has spent.
     pub fn reset(&self, key: impl Key) {
-        let key = self.store.hash(&key);
-        self.for_each_meter(|meter| meter.reset(key));
-        self.queues.wake(Some(key));
+        self.settle(Verb::Reset, self.store.hash(&key), 0);
     }
 
     /// The limits in force.
@@ -192,7 +201,8 @@ impl Limiter {
     /// Changes the limits while other calls run. What keys have spent carries over to a new limit
     /// with the same period, and a new period starts afresh.
     ///
-    /// Under GCRA it visits every live key, so that each refills at the new rate from now on.
+    /// Under GCRA it visits every live key, so that each refills at the new rate from now on. On
+    /// Redis a key changes rate at its next call. Other limiters on the same store keep their limits.
     ///
     /// ```
     /// # let clock = tidegate::ManualClock::new(0);
@@ -210,7 +220,7 @@ impl Limiter {
     pub fn set_limits(&self, limits: &str) -> Result<(), Error> {
         let limits = Limit::parse_all(limits)?;
         let mut past = self.past_pressure.lock().unwrap_or_else(PoisonError::into_inner);
-        let plan = Plan::new(self.store.meters(&limits, self.algorithm)?);
+        let plan = Plan::new(&self.store, &limits, self.algorithm)?;
         let arriving = pressure(&plan);
         *past = *past + self.plan.with(pressure) - arriving;
         self.plan.replace(plan);
@@ -232,6 +242,7 @@ impl Limiter {
         Stats {
             allowed: self.verdicts.total(true),
             denied: self.verdicts.total(false),
+            degraded: self.degraded.total(true),
             live_keys: live_keys.unwrap_or(0),
             evictions,
             refusals,
@@ -240,18 +251,17 @@ impl Limiter {
 
     #[inline(always)]
     fn check_hash(&self, key: KeyHash, cost: u64) -> Decision {
-        if let Some(meter) = self.only_meter()
+        if let Some(meter) = self.quick_meter()
             && let Some(decision) = meter.check_quickly(key, cost, &self.clock)
         {
-            self.count(decision.allowed());
-            return decision;
+            return self.counted(decision);
         }
         self.check_in_full(key, cost)
     }
 
     #[inline(always)]
     fn allow_hash(&self, key: KeyHash, cost: u64) -> bool {
-        if let Some(meter) = self.only_meter()
+        if let Some(meter) = self.quick_meter()
             && let Some(allowed) = meter.allow_quickly(key, cost, &self.clock)
         {
             self.count(allowed);
@@ -264,19 +274,43 @@ impl Limiter {
     #[cold]
     #[inline(never)]
     fn check_in_full(&self, key: KeyHash, cost: u64) -> Decision {
-        let decision = self.plan.with(|plan| plan.check(key, cost, &mut self.clock.now()));
-        self.count(decision.allowed());
-        decision
+        self.counted(match self.store.link() {
+            Some(link) => self.ask_now(link, Verb::Check, key, cost).decision(),
+            None => self.plan.with(|plan| plan.check(key, cost, &mut self.clock.now())),
+        })
+    }
+
+    fn settle(&self, verb: Verb, key: KeyHash, cost: u64) {
+        match self.store.link() {
+            Some(link) => _ = self.ask_now(link, verb, key, cost),
+            None => {
+                let now = &mut self.clock.now();
+                self.for_each_meter(|meter| meter.settle(verb, key, cost, now));
+            }
+        }
+        self.wake_after(verb, key);
+    }
+
+    fn wake_after(&self, verb: Verb, key: KeyHash) {
+        if matches!(verb, Verb::Refund | Verb::Reset) {
+            self.queues.wake(Some(key));
+        }
     }
 
     #[inline(always)]
-    fn only_meter(&self) -> Option<&Meter> {
-        self.plan.unguarded()?.only_meter()
+    fn quick_meter(&self) -> Option<&Meter> {
+        self.plan.unguarded()?.quick_meter()
     }
 
     #[inline(always)]
     fn count(&self, allowed: bool) {
         self.verdicts.add(allowed, 1);
+    }
+
+    #[inline(always)]
+    fn counted(&self, decision: Decision) -> Decision {
+        self.count(decision.allowed());
+        decision
     }
 
     fn for_each_meter(&self, run: impl FnMut(&Meter)) {

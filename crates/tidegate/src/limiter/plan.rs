@@ -1,19 +1,30 @@
 //! The limits in force.
 
 use arrayvec::ArrayVec;
-use tidegate_core::{Decision, Demand, KeyHash, Limit, MAX_LIMITS, Meter, Now, check_together};
+use tidegate_core::{
+    Algorithm, Decision, Demand, Error, KeyHash, Limit, MAX_LIMITS, Meter, Now, Store,
+    check_together,
+};
 
 /// One or more limits that are charged together.
 #[derive(Debug)]
 pub(super) struct Plan {
     first: Meter,
     rest: Vec<Meter>,
+    /// Whether `first` decides alone: it is the only limit, and the store is not remote.
+    quick: bool,
 }
 
 impl Plan {
     /// The parser yields at least one limit, and at most [`MAX_LIMITS`].
-    pub(super) fn new(mut meters: Vec<Meter>) -> Self {
-        Self { first: meters.remove(0), rest: meters }
+    pub(super) fn new(
+        store: &Store,
+        limits: &[Limit],
+        algorithm: Algorithm,
+    ) -> Result<Self, Error> {
+        let mut meters = store.meters(limits, algorithm)?;
+        let quick = meters.len() == 1 && store.link().is_none();
+        Ok(Self { first: meters.remove(0), rest: meters, quick })
     }
 
     pub(super) fn meters(&self) -> impl Iterator<Item = &Meter> {
@@ -26,15 +37,15 @@ impl Plan {
 
     #[inline(always)]
     pub(super) fn check(&self, key: KeyHash, cost: u64, now: &mut Now<'_>) -> Decision {
-        match self.only_meter() {
+        match self.quick_meter() {
             Some(meter) => meter.check(key, cost, now),
             None => self.check_each(key, cost, now, |_| ()),
         }
     }
 
     #[inline(always)]
-    pub(super) fn only_meter(&self) -> Option<&Meter> {
-        self.rest.is_empty().then_some(&self.first)
+    pub(super) fn quick_meter(&self) -> Option<&Meter> {
+        self.quick.then_some(&self.first)
     }
 
     #[inline(always)]
@@ -48,7 +59,7 @@ impl Plan {
         now: &mut Now<'_>,
         decisions: &mut [Decision],
     ) {
-        if let Some(meter) = self.only_meter() {
+        if let Some(meter) = self.quick_meter() {
             return meter.check_batch(requests, now, decisions);
         }
         for (&(key, cost), decision) in requests.iter().zip(decisions) {

@@ -31,7 +31,8 @@ impl Breakdown {
     }
 }
 
-/// A limiter's counters. Calls that run while they are read may or may not be in them.
+/// A limiter's counters, of its own calls alone. Those that run while they are read may or may not be in
+/// them.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Stats {
@@ -39,7 +40,10 @@ pub struct Stats {
     pub allowed: u64,
     /// Checks and waits that did not.
     pub denied: u64,
-    /// Keys that have not fully recovered. Under several limits, the most under any one.
+    /// Calls of any kind that the store did not answer. See [`Decision::degraded`].
+    pub degraded: u64,
+    /// Keys that have not fully recovered. Under several limits, the most under any one. Keys in
+    /// Redis are not counted.
     pub live_keys: u64,
     /// Live keys dropped from a full table, counted once for each limit.
     pub evictions: u64,

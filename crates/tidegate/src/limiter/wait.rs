@@ -1,14 +1,16 @@
 //! Waiting for a key's turn, on a thread or in a task.
 
+use std::fmt;
 use std::ops::ControlFlow::{self, Break, Continue};
-use std::sync::Arc;
-use std::task::{Wake, Waker};
+use std::pin::Pin;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, Thread};
 use std::time::Duration;
 
-use tidegate_core::{Decision, Key, KeyHash, Now, Place, Span, Timestamp};
+use tidegate_core::{Decision, Key, KeyHash, Manner, Now, Place, Span, Timestamp, Verb};
 
-use super::Limiter;
+use super::{Breakdown, Limiter};
 
 impl Limiter {
     /// Blocks until `cost` units can be spent, and spends them.
@@ -17,7 +19,8 @@ impl Limiter {
     /// where that is plain from the start. `Duration::MAX` sets no deadline.
     ///
     /// Waiters for one key go in the order of their arrival. A plain [`check`](Self::check) does
-    /// not queue, and can get in ahead of them.
+    /// not queue, and can get in ahead of them. The queue is this limiter's own: another process
+    /// competes with its first waiter, and does not wake it with a refund.
     ///
     /// ```
     /// use std::time::Duration;
@@ -44,7 +47,7 @@ impl Limiter {
     }
 
     /// [`wait`](Self::wait) for a task. It joins the queue when first polled, and dropping it
-    /// costs nothing.
+    /// costs nothing, unless a check of its is on the way to Redis at that moment.
     ///
     /// # Panics
     ///
@@ -52,8 +55,6 @@ impl Limiter {
     /// enabled. The limiter is tied to no one runtime.
     #[cfg(feature = "tokio")]
     pub async fn wait_async(&self, key: impl Key, cost: u64, timeout: Duration) -> Decision {
-        use std::task::Poll;
-
         let waiter = match Waiter::arrive(self, key, cost, timeout) {
             Break(decision) => return decision,
             Continue(waiter) => waiter,
@@ -75,12 +76,25 @@ impl Limiter {
 
 /// One caller's wait, apart from how it sleeps. The bindings drive it in their own languages' ways.
 ///
-/// Dropping it gives up its place. Wakers are woken outside of any lock.
+/// Dropping it gives up its place. It never blocks on a store, and wakers are woken outside of any lock.
 #[doc(hidden)]
 #[derive(Debug)]
 pub struct Waiter<'a> {
     request: Request<'a>,
+    /// What has been asked of a remote store, and not yet answered.
+    question: Mutex<Option<Question<'a>>>,
     place: Place<'a>,
+}
+
+struct Question<'a> {
+    verb: Verb,
+    answer: Pin<Box<dyn Future<Output = Breakdown> + Send + 'a>>,
+}
+
+impl fmt::Debug for Question<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.verb.fmt(f)
+    }
 }
 
 #[derive(Debug)]
@@ -101,30 +115,29 @@ impl<'a> Waiter<'a> {
     ) -> ControlFlow<Decision, Self> {
         let (key, mut now) = (limiter.store.hash(&key), limiter.clock.now());
         let request = Request { limiter, key, cost, deadline: now.at() + timeout.into() };
-        if !limiter.queues.has_waiters(key) {
-            request.try_now(&mut now)?;
+        if !limiter.is_remote() && !limiter.queues.has_waiters(key) {
+            request.after_check(request.ask_here(Verb::Check, &mut now), &now)?;
         }
-        Continue(Self { request, place: limiter.queues.join(key) })
+        Continue(Self { request, question: Mutex::default(), place: limiter.queues.join(key) })
     }
 
     /// Ends the wait, or says how long to sleep: `None` is until `waker` is woken. A step that
     /// comes early does no harm.
     pub fn step(&self, waker: &Waker) -> ControlFlow<Decision, Option<Duration>> {
-        let Self { request, place } = self;
+        let Self { request, place, .. } = self;
         let behind_until = place.behind_until(waker);
         let now = &mut request.limiter.clock.now();
+        let verb = if behind_until.is_none() { Verb::Check } else { Verb::Peek };
+        let Poll::Ready(decision) = self.ask(verb, now, waker) else { return Continue(None) };
         let wake_at = match behind_until {
             None => {
-                let due = request.try_now(now)?;
+                let due = request.after_check(decision, now)?;
                 place.set_due(due);
                 due
             }
             Some(turn) => {
-                let peek =
-                    |plan: &super::Plan| plan.peek_each(request.key, request.cost, now, |_| ());
-                let standing = request.limiter.plan.with(peek);
-                if now.at() >= request.deadline || request.due(standing, now).is_none() {
-                    return request.end(standing.delayed(turn - now.at()));
+                if now.at() >= request.deadline || request.due(decision, now).is_none() {
+                    return request.end(decision.delayed(turn - now.at()));
                 }
                 request.deadline
             }
@@ -133,12 +146,37 @@ impl<'a> Waiter<'a> {
             (wake_at <= Timestamp::LAST).then(|| request.limiter.clock.sleep_until(wake_at, waker));
         Continue(nap.flatten().map(Duration::from))
     }
+
+    fn ask(&self, verb: Verb, now: &mut Now<'_>, waker: &Waker) -> Poll<Decision> {
+        let Request { limiter, key, cost, .. } = self.request;
+        let Some(link) = limiter.store.link() else {
+            return Poll::Ready(self.request.ask_here(verb, now));
+        };
+        // A peek is dropped once the waiter's turn has come. It never loses its turn, so a check is not.
+        let slot = || self.question.lock().unwrap_or_else(PoisonError::into_inner);
+        let asked = slot().take();
+        let mut question = asked.filter(|asked| asked.verb == verb).unwrap_or_else(|| Question {
+            verb,
+            answer: Box::pin(limiter.ask(link, verb, key, cost, Manner::Async)),
+        });
+        let answer = question.answer.as_mut().poll(&mut Context::from_waker(waker));
+        if answer.is_pending() {
+            *slot() = Some(question);
+        }
+        answer.map(|breakdown| breakdown.decision())
+    }
 }
 
 impl Request<'_> {
-    /// Spends the cost, gives up, or says when to try again.
-    fn try_now(&self, now: &mut Now<'_>) -> ControlFlow<Decision, Timestamp> {
-        let decision = self.limiter.plan.with(|plan| plan.check(self.key, self.cost, now));
+    fn ask_here(&self, verb: Verb, now: &mut Now<'_>) -> Decision {
+        self.limiter.plan.with(|plan| match verb {
+            Verb::Check => plan.check(self.key, self.cost, now),
+            _ => plan.peek_each(self.key, self.cost, now, |_| ()),
+        })
+    }
+
+    /// Ends the wait, or says when to try again.
+    fn after_check(&self, decision: Decision, now: &Now<'_>) -> ControlFlow<Decision, Timestamp> {
         match self.due(decision, now) {
             Some(due) if !decision.allowed() => Continue(due),
             _ => self.end(decision),
@@ -151,8 +189,7 @@ impl Request<'_> {
     }
 
     fn end<T>(&self, decision: Decision) -> ControlFlow<Decision, T> {
-        self.limiter.count(decision.allowed());
-        Break(decision)
+        Break(self.limiter.counted(decision))
     }
 }
 

@@ -46,6 +46,9 @@ impl<'a> Node<'a> {
             crate::ErrorKind::OutOfMemory => {
                 self.source.error_of_kind(GateErrorKind::NoRoom, self.at, error)
             }
+            crate::ErrorKind::Store => {
+                self.source.error_of_kind(GateErrorKind::Store, self.at, error)
+            }
             _ => self.error(error),
         }
     }

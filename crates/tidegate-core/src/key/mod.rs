@@ -1,12 +1,13 @@
-//! What can be a key, and how a key becomes a hash.
+//! What can be a key.
+
+mod hash;
 
 use std::borrow::Cow;
-use std::fmt;
-use std::hash::{BuildHasher, Hasher};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
-use ahash::AHasher;
+pub use hash::KeyHash;
+pub(crate) use hash::{KeyHasher, Seed};
 
 /// Something to count requests by.
 ///
@@ -39,7 +40,8 @@ pub trait KeySink: private::Sealed {
 }
 
 mod private {
-    /// Keeps apart values of different kinds that have the same bits.
+    /// Keeps apart values of different kinds that have the same bits. The numbers are part of the
+    /// stored formats.
     #[derive(Clone, Copy, Debug)]
     pub enum Kind {
         Natural = 1,
@@ -53,97 +55,7 @@ mod private {
         fn number(&mut self, kind: Kind, bits: u128);
     }
 }
-use private::{Kind, Sealed};
-
-/// A key, reduced to where it belongs in a table and the fingerprint that it has there.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct KeyHash {
-    /// Its high bits choose the bucket.
-    pub(crate) place: u64,
-    /// Its low bits are the fingerprint.
-    pub(crate) print: u64,
-}
-
-impl KeyHash {
-    /// A hash that was made elsewhere. All of its bits must be as good as random.
-    pub fn from_bits(bits: u128) -> Self {
-        Self { place: (bits >> 64) as u64, print: bits as u64 }
-    }
-
-    /// What [`from_bits`](Self::from_bits) was given.
-    pub fn to_bits(self) -> u128 {
-        u128::from(self.place) << 64 | u128::from(self.print)
-    }
-}
-
-/// Hashes keys under a secret seed.
-pub(crate) struct KeyHasher {
-    place: AHasher,
-    /// A second seed, for tables so large that place and fingerprint need over 64 bits together.
-    print: Option<AHasher>,
-}
-
-/// Keeps the seed secret.
-impl fmt::Debug for KeyHasher {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("KeyHasher").finish_non_exhaustive()
-    }
-}
-
-impl KeyHasher {
-    pub(crate) fn new(wide: bool) -> Self {
-        let seeded = || ahash::RandomState::new().build_hasher();
-        Self { place: seeded(), print: wide.then(seeded) }
-    }
-
-    #[inline(always)]
-    pub(crate) fn hash(&self, key: &(impl Key + ?Sized)) -> KeyHash {
-        let place = hash_with(&self.place, key);
-        match &self.print {
-            None => KeyHash { place, print: place },
-            Some(seed) => KeyHash { place, print: hash_again(seed, key) },
-        }
-    }
-}
-
-#[inline(always)]
-fn hash_with(seed: &AHasher, key: &(impl Key + ?Sized)) -> u64 {
-    let mut sink = Sink(seed.clone());
-    key.feed(&mut sink);
-    sink.0.finish()
-}
-
-#[cold]
-#[inline(never)]
-fn hash_again(seed: &AHasher, key: &(impl Key + ?Sized)) -> u64 {
-    hash_with(seed, key)
-}
-
-struct Sink(AHasher);
-
-impl KeySink for Sink {
-    #[inline(always)]
-    fn bytes(&mut self, bytes: &[u8]) {
-        // Either way the length goes in, so parts cannot run together.
-        match (bytes.first_chunk(), bytes.last_chunk()) {
-            // `write` is a function call at these common lengths. None of them is a `Kind`.
-            (Some(first), Some(last)) if bytes.len() <= 32 => {
-                self.0.write_u8(bytes.len() as u8);
-                self.0.write_u128(u128::from_ne_bytes(*first));
-                self.0.write_u128(u128::from_ne_bytes(*last));
-            }
-            _ => self.0.write(bytes),
-        }
-    }
-}
-
-impl Sealed for Sink {
-    #[inline]
-    fn number(&mut self, kind: Kind, bits: u128) {
-        self.0.write_u8(kind as u8);
-        self.0.write_u128(bits);
-    }
-}
+use private::Kind;
 
 macro_rules! keys {
     ($($($ty:ty),+ => |$key:ident, $sink:ident| $body:expr;)+) => {$($(

@@ -1,0 +1,102 @@
+//! The machine's clocks, as this process can read them.
+
+use std::sync::OnceLock;
+use std::time::{Duration, Instant, SystemTime};
+
+use super::paced::{MAX_LENGTH, STRETCH};
+use super::steady::Os;
+use crate::sync::{AtomicWord, counter};
+use crate::time::{Span, Timestamp};
+
+#[derive(Debug)]
+pub(super) struct Host {
+    uptime: Uptime,
+    /// The nanoseconds in a stretch of the CPU's counter, if that can be trusted.
+    pub(super) stretch_length: Option<u64>,
+}
+
+impl Host {
+    /// The first call takes half a millisecond, to measure the counter.
+    pub(super) fn get() -> &'static Self {
+        static HOST: OnceLock<Host> = OnceLock::new();
+        HOST.get_or_init(|| Self { uptime: Uptime::new(), stretch_length: calibrate() })
+    }
+}
+
+impl Os for Host {
+    fn uptime(&self) -> Span {
+        self.uptime.read()
+    }
+
+    fn wall(&self) -> Timestamp {
+        Timestamp(0) + SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().into()
+    }
+}
+
+/// The time since boot, which must be the same in every process that shares a file.
+#[cfg(target_os = "linux")]
+#[derive(Debug)]
+struct Uptime {
+    /// The nanoseconds that this process's time namespace adds.
+    shift: i64,
+}
+
+#[cfg(target_os = "linux")]
+impl Uptime {
+    fn new() -> Self {
+        let offsets = std::fs::read_to_string("/proc/self/timens_offsets").unwrap_or_default();
+        let shift = offsets.lines().find_map(|line| {
+            let mut numbers = line.strip_prefix("monotonic")?.split_whitespace().map(str::parse);
+            Some(nanoseconds(numbers.next()?.ok()?, numbers.next()?.ok()?))
+        });
+        Self { shift: shift.unwrap_or(0) }
+    }
+
+    fn read(&self) -> Span {
+        let time = rustix::time::clock_gettime(rustix::time::ClockId::Monotonic);
+        Span(nanoseconds(time.tv_sec, time.tv_nsec).saturating_sub(self.shift).max(0) as u64)
+    }
+}
+
+#[cfg(target_os = "linux")]
+fn nanoseconds(seconds: i64, nanoseconds: i64) -> i64 {
+    seconds.saturating_mul(1_000_000_000).saturating_add(nanoseconds)
+}
+
+/// No file is shared here, so any start will do.
+#[cfg(not(target_os = "linux"))]
+#[derive(Debug)]
+struct Uptime(Instant);
+
+#[cfg(not(target_os = "linux"))]
+impl Uptime {
+    fn new() -> Self {
+        Self(Instant::now())
+    }
+
+    fn read(&self) -> Span {
+        self.0.elapsed().into()
+    }
+}
+
+fn calibrate() -> Option<u64> {
+    if !counter::is_trusted() || !AtomicWord::is_lock_free() {
+        return None;
+    }
+    let (start, start_ticks) = sample()?;
+    while start.elapsed() < Duration::from_micros(500) {
+        std::hint::spin_loop();
+    }
+    let (end, end_ticks) = sample()?;
+    let ticks = u128::from(end_ticks.checked_sub(start_ticks)?);
+    let length = ((end - start).as_nanos() * u128::from(STRETCH)).checked_div(ticks)?;
+    u64::try_from(length).ok().filter(|length| (1..=MAX_LENGTH).contains(length))
+}
+
+/// Both clocks at one instant: of several tries, the one that was disturbed least.
+fn sample() -> Option<(Instant, u64)> {
+    let bracket = |_| (counter::read_in_order(), Instant::now(), counter::read_in_order());
+    let (before, instant, after) =
+        (0..16).map(bracket).min_by_key(|&(before, _, after)| after.wrapping_sub(before))?;
+    Some((instant, before.midpoint(after)))
+}
