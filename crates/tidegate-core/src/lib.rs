@@ -47,7 +47,8 @@ pub use limit::{Limit, MAX_LIMITS};
 pub use meter::Meter;
 pub use queue::{Place, Queues};
 pub use remote::{
-    Answer, Ask, Job, Link, Manner, OnOutage, Reading, Remote, Replies, Reply, Verb, complete,
+    Answer, Ask, Exchange, Job, Link, Manner, OnOutage, Reading, Remote, Replies, Reply, Verb,
+    complete,
 };
 pub use store::{LaneId, Length, Store, StoreOptions};
 pub use sync::Current;

@@ -54,8 +54,8 @@ impl Clock {
         Self { source: Source::Manual { clock, latest: AtomicU64::new(0) }, dial: None }
     }
 
-    pub(crate) fn is_manual(&self) -> bool {
-        matches!(self.source, Source::Manual { .. })
+    pub(crate) fn manual_time(&self) -> Option<Timestamp> {
+        matches!(self.source, Source::Manual { .. }).then(|| self.now().at())
     }
 
     /// Reads the clock.

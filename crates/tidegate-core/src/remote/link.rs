@@ -4,7 +4,7 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
-use super::{Job, Remote, Reply, StandIn};
+use super::{Exchange, Job, Remote, Replies, Reply, StandIn};
 use crate::bans::Bans;
 use crate::clock::Clock;
 
@@ -51,13 +51,22 @@ impl Link {
 
     /// An answer for each job, after one exchange with the store.
     pub async fn ask_all(&self, jobs: &[Job], clock: &Clock, manner: Manner) -> Vec<Answer> {
-        let at = clock.is_manual().then(|| clock.now().at());
-        let mut replies = match manner {
+        let replies = match manner {
             _ if jobs.is_empty() => Vec::new(),
-            Manner::Blocking => self.remote.run(jobs, at),
-            Manner::Async => self.remote.submit(jobs.to_vec(), at).await,
-        }
-        .into_iter();
+            Manner::Blocking => self.remote.run(jobs, clock.manual_time()),
+            Manner::Async => self.send(jobs, clock).await,
+        };
+        self.receive(jobs, replies, clock)
+    }
+
+    /// The first half of an [`ask_all`](Self::ask_all), for a caller that keeps the future itself.
+    pub fn send(&self, jobs: &[Job], clock: &Clock) -> Exchange {
+        self.remote.submit(jobs.to_vec(), clock.manual_time())
+    }
+
+    /// The second half.
+    pub fn receive(&self, jobs: &[Job], replies: Replies, clock: &Clock) -> Vec<Answer> {
+        let mut replies = replies.into_iter();
         let answer = |job| match replies.next().flatten() {
             Some(reply) => {
                 self.stand_in.learn(job, &reply, clock);

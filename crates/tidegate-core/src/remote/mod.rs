@@ -17,6 +17,9 @@ use crate::time::Timestamp;
 /// For each job its reply, or `None` if the store did not give one in time.
 pub type Replies = Vec<Option<Reply>>;
 
+/// Replies that are on their way.
+pub type Exchange = Pin<Box<dyn Future<Output = Replies> + Send>>;
+
 /// Runs jobs on a store that many hosts share. Its `Debug` shows no credential.
 pub trait Remote: Debug + Send + Sync {
     /// Reduces a key, as bytes that no other key has, to the name that every host knows it by.
@@ -30,11 +33,7 @@ pub trait Remote: Debug + Send + Sync {
 
     /// [`run`](Self::run) without blocking, under any executor. The jobs may run even if the future is
     /// dropped.
-    fn submit(
-        &self,
-        jobs: Vec<Job>,
-        at: Option<Timestamp>,
-    ) -> Pin<Box<dyn Future<Output = Replies> + Send>>;
+    fn submit(&self, jobs: Vec<Job>, at: Option<Timestamp>) -> Exchange;
 
     /// What answers a job that the store did not.
     fn on_outage(&self) -> OnOutage;

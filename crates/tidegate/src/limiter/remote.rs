@@ -48,14 +48,14 @@ impl Limiter {
         answers.iter().map(|answer| self.counted(self.read(answer).decision())).collect()
     }
 
-    fn job(&self, verb: Verb, key: KeyHash, cost: u64) -> Job {
+    pub(super) fn job(&self, verb: Verb, key: KeyHash, cost: u64) -> Job {
         let asks = self
             .plan
             .with(|plan| plan.meters().map(|it| Ask { meter: it.clone(), key, cost }).collect());
         Job::Meter { verb, asks, unless_banned: Vec::new() }
     }
 
-    fn read(&self, answer: &Answer) -> Breakdown {
+    pub(super) fn read(&self, answer: &Answer) -> Breakdown {
         if answer.degraded {
             self.degraded.add(true, 1);
         }

@@ -2,15 +2,14 @@
 
 use std::fmt;
 use std::ops::ControlFlow::{self, Break, Continue};
-use std::pin::Pin;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, Thread};
 use std::time::Duration;
 
-use tidegate_core::{Decision, Key, KeyHash, Manner, Now, Place, Span, Timestamp, Verb};
+use tidegate_core::{Decision, Exchange, Job, Key, KeyHash, Now, Place, Span, Timestamp, Verb};
 
-use super::{Breakdown, Limiter};
+use super::Limiter;
 
 impl Limiter {
     /// Blocks until `cost` units can be spent, and spends them.
@@ -82,16 +81,17 @@ impl Limiter {
 pub struct Waiter<'a> {
     request: Request<'a>,
     /// What has been asked of a remote store, and not yet answered.
-    question: Mutex<Option<Question<'a>>>,
+    question: Mutex<Option<Question>>,
     place: Place<'a>,
 }
 
-struct Question<'a> {
+struct Question {
     verb: Verb,
-    answer: Pin<Box<dyn Future<Output = Breakdown> + Send + 'a>>,
+    jobs: [Job; 1],
+    exchange: Exchange,
 }
 
-impl fmt::Debug for Question<'_> {
+impl fmt::Debug for Question {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.verb.fmt(f)
     }
@@ -155,15 +155,17 @@ impl<'a> Waiter<'a> {
         // A peek is dropped once the waiter's turn has come. It never loses its turn, so a check is not.
         let slot = || self.question.lock().unwrap_or_else(PoisonError::into_inner);
         let asked = slot().take();
-        let mut question = asked.filter(|asked| asked.verb == verb).unwrap_or_else(|| Question {
-            verb,
-            answer: Box::pin(limiter.ask(link, verb, key, cost, Manner::Async)),
+        let mut question = asked.filter(|asked| asked.verb == verb).unwrap_or_else(|| {
+            let jobs = [limiter.job(verb, key, cost)];
+            Question { verb, exchange: link.send(&jobs, &limiter.clock), jobs }
         });
-        let answer = question.answer.as_mut().poll(&mut Context::from_waker(waker));
-        if answer.is_pending() {
+        let Poll::Ready(replies) = question.exchange.as_mut().poll(&mut Context::from_waker(waker))
+        else {
             *slot() = Some(question);
-        }
-        answer.map(|breakdown| breakdown.decision())
+            return Poll::Pending;
+        };
+        let answer = link.receive(&question.jobs, replies, &limiter.clock).pop();
+        Poll::Ready(limiter.read(&answer.unwrap_or_default()).decision())
     }
 }
 
