@@ -23,6 +23,8 @@
 //             spends anything, so call it again.
 // Lists       A list is written to a buffer as strings end to end, each with its NUL, and then an
 //             empty one: for (char *item = buffer; *item; item += strlen(item) + 1).
+// Stores      "Lock-free" and "allocates nothing" hold for the memory and file stores. On Redis, a
+//             call allocates, and blocks until it has a reply or the store's timeout has passed.
 // Growth      Structs never change size: new fields take the place of `reserved` ones. Start a
 //             struct that you fill in from `{0}` (C++: `{}`), since zero is every field's default.
 
@@ -117,6 +119,9 @@ enum tidegate_status
     TIDEGATE_INVALID_POLICY = 11,
     // A gate could not reserve its memory, or has no room for another ban or override.
     TIDEGATE_NO_ROOM = 12,
+    // The store cannot be used: a state file is foreign, damaged or out of reach, or its disk is
+    // full. A Redis outage is no failure of a check, whose answer is then `degraded`.
+    TIDEGATE_UNUSABLE_STORE = 13,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -148,30 +153,39 @@ typedef struct tidegate_limiter_options {
     // A `TIDEGATE_WHEN_FULL_` constant.
     uint32_t when_full;
     // How many keys can be live at once with none lost, up to a billion. The default is a million,
-    // or for a sliding log as many as fit in 1 GiB of address space, if that is fewer.
+    // or for a sliding log as many as fit in 1 GiB of address space or 256 MiB of a file, if that
+    // is fewer. A file keeps the number that it was made with.
     size_t max_keys;
     // A clock to use in place of the real one. The limiter keeps its own reference.
     const struct tidegate_manual_clock *clock;
     // 1 asks Linux for transparent huge pages: faster for a large table, but taken 2 MiB at a time.
     uint64_t huge_pages;
+    // Where the state is kept: `memory`, which is the default, `file://PATH` for every process on
+    // the host, or `redis://HOST` or `rediss://HOST` for a fleet. Limiters on one store share a
+    // key's spent units wherever their algorithm and period are the same.
+    const char *store;
     // Must be zero.
-    uint64_t reserved[12];
+    uint64_t reserved[11];
 } tidegate_limiter_options;
 
-// A limiter's counters. Calls that run while they are read may or may not be in them.
+// A limiter's counters, of its own calls in this process. Those that run while they are read may or
+// may not be in them.
 typedef struct tidegate_stats {
     // Checks and waits that passed.
     uint64_t allowed;
     // Checks and waits that did not.
     uint64_t denied;
-    // Keys that have not fully recovered. Under several limits, the most under any one.
+    // Keys that have not fully recovered. Under several limits, the most under any one. Keys in
+    // Redis are not counted.
     uint64_t live_keys;
     // Live keys dropped from a full table, counted once for each limit.
     uint64_t evictions;
     // Calls that a full table turned away under `TIDEGATE_WHEN_FULL_DENY`.
     uint64_t refusals;
+    // Calls of any kind that the store did not answer.
+    uint64_t degraded;
     // Zero, until a later release gives it a meaning.
-    uint64_t reserved[11];
+    uint64_t reserved[10];
 } tidegate_stats;
 
 // Whether a request may pass, and the figures to tell its sender. Under several limits they are
@@ -179,8 +193,10 @@ typedef struct tidegate_stats {
 typedef struct tidegate_decision {
     // Whether the request may pass.
     bool allowed;
+    // Whether the store was out, so that its `outage` setting gave this answer. Only Redis can be.
+    bool degraded;
     // Zero, until a later release gives it a meaning.
-    uint8_t reserved_flags[7];
+    uint8_t reserved_flags[6];
     // The units that a fully recovered key has: the limit's count, or its burst if it has one.
     uint64_t limit;
     // The units left after this call.
@@ -226,8 +242,11 @@ typedef struct tidegate_gate_options {
     const struct tidegate_manual_clock *clock;
     // 1 asks Linux for transparent huge pages, as for a limiter.
     uint64_t huge_pages;
+    // Where quotas and bans are kept, as for a limiter. Gates on one store share their bans, and the
+    // spent units of rules with the same name, key, algorithm and period.
+    const char *store;
     // Must be zero.
-    uint64_t reserved[13];
+    uint64_t reserved[12];
 } tidegate_gate_options;
 
 // A header or an attribute, as any bytes. It will not gain fields.
@@ -275,8 +294,10 @@ typedef struct tidegate_request {
 typedef struct tidegate_summary {
     // Whether the request may pass.
     bool allowed;
+    // Whether the store was out, so that its `outage` setting gave this answer. Only Redis can be.
+    bool degraded;
     // Zero, until a later release gives it a meaning.
-    uint8_t reserved_flags[5];
+    uint8_t reserved_flags[4];
     // 200 if it may pass. Otherwise the HTTP status to answer with: the policy's, which is 429 by
     // default, or 400 or 414 if it was refused.
     uint16_t status;
@@ -316,7 +337,7 @@ typedef struct tidegate_gate_stats {
     uint64_t bans_started;
     // Denials that should have started a ban, and found no room for it.
     uint64_t bans_dropped;
-    // Bans that are running, those made by hand included.
+    // Bans that are running, those made by hand included. On Redis, those that this gate has met.
     uint64_t bans_running;
     // Live keys dropped from the full tables of the limits in force.
     uint64_t evictions;
@@ -324,8 +345,10 @@ typedef struct tidegate_gate_stats {
     uint64_t reloads;
     // Reloads that left the old policy in force.
     uint64_t failed_reloads;
+    // Verdicts that were `degraded`.
+    uint64_t degraded;
     // Zero, until a later release gives it a meaning.
-    uint64_t reserved[12];
+    uint64_t reserved[11];
 } tidegate_gate_stats;
 
 // One rule's counters. They last through reloads for as long as a rule has that name.
@@ -400,7 +423,7 @@ tidegate_status tidegate_limiter_new(const char *limits,
                                      const struct tidegate_limiter_options *options,
                                      struct tidegate_limiter **limiter);
 
-// Frees a limiter and all its keys.
+// Frees a limiter, and its keys if they are in memory.
 //
 // NULL: `limiter`, to do nothing. Ownership: takes `limiter`.
 // Threads: no other call may be using it, a wait included.
@@ -427,6 +450,14 @@ tidegate_status tidegate_limiter_limits(const struct tidegate_limiter *limiter,
 // NULL: none. Ownership: borrows. Threads: any, and it holds up no check.
 tidegate_status tidegate_limiter_read_stats(const struct tidegate_limiter *limiter,
                                             struct tidegate_stats *stats);
+
+// Writes the reason for an outage of the store that is going on, or "" if there is none.
+//
+// NULL: `needed`; `buffer` if `capacity` is 0. Ownership: borrows. Threads: any.
+tidegate_status tidegate_limiter_store_fault(const struct tidegate_limiter *limiter,
+                                             char *buffer,
+                                             size_t capacity,
+                                             size_t *needed);
 
 // Spends `cost` units if the key has that many, and otherwise nothing. It allocates nothing.
 //
@@ -563,6 +594,14 @@ tidegate_status tidegate_gate_warnings(const struct tidegate_gate *gate,
                                        char *buffer,
                                        size_t capacity,
                                        size_t *needed);
+
+// Writes the reason for an outage of the store that is going on, or "" if there is none.
+//
+// NULL: `needed`; `buffer` if `capacity` is 0. Ownership: borrows. Threads: any.
+tidegate_status tidegate_gate_store_fault(const struct tidegate_gate *gate,
+                                          char *buffer,
+                                          size_t capacity,
+                                          size_t *needed);
 
 // Makes an empty verdict, for `tidegate_gate_check` to fill.
 //

@@ -132,6 +132,7 @@ public:
 
     explicit operator bool() const noexcept { return allowed(); }
     bool allowed() const noexcept { return raw_.allowed; }
+    bool degraded() const noexcept { return raw_.degraded; }
     std::uint64_t limit() const noexcept { return raw_.limit; }
     std::uint64_t remaining() const noexcept { return raw_.remaining; }
     // Empty if the cost can never fit.
@@ -208,6 +209,8 @@ public:
     tidegate_stats read_stats() const {
         return detail::get<tidegate_stats>(tidegate_limiter_read_stats, get());
     }
+    // Empty unless the store is out.
+    std::string store_fault() const { return detail::text(tidegate_limiter_store_fault, get()); }
 
     const tidegate_limiter *get() const noexcept { return handle_.get(); }
 
@@ -259,6 +262,7 @@ public:
     Verdict() : handle_(detail::get<tidegate_verdict *>(tidegate_verdict_new)) {}
 
     const tidegate_summary &summary() const noexcept { return summary_; }
+    bool degraded() const noexcept { return summary_.degraded; }
     // Empty if no wait will do.
     std::optional<std::chrono::nanoseconds> retry_after() const noexcept {
         return detail::from_wait(summary_.retry_after_ns);
@@ -326,6 +330,8 @@ public:
         return detail::get<tidegate_gate_stats>(tidegate_gate_read_stats, get());
     }
     std::string prometheus() const { return detail::text(tidegate_gate_prometheus, get()); }
+    // Empty unless the store is out.
+    std::string store_fault() const { return detail::text(tidegate_gate_store_fault, get()); }
 
     const tidegate_gate *get() const noexcept { return handle_.get(); }
 

@@ -17,8 +17,10 @@ pub const TIDEGATE_MAX_LIMITS: usize = 8;
 pub struct tidegate_decision {
     /// Whether the request may pass.
     pub allowed: bool,
+    /// Whether the store was out, so that its `outage` setting gave this answer. Only Redis can be.
+    pub degraded: bool,
     /// Zero, until a later release gives it a meaning.
-    pub reserved_flags: [u8; 7],
+    pub reserved_flags: [u8; 6],
     /// The units that a fully recovered key has: the limit's count, or its burst if it has one.
     pub limit: u64,
     /// The units left after this call.
@@ -37,6 +39,7 @@ impl From<Decision> for tidegate_decision {
     fn from(decision: Decision) -> Self {
         Self {
             allowed: decision.allowed(),
+            degraded: decision.degraded(),
             limit: decision.limit(),
             remaining: decision.remaining(),
             retry_after_ns: wait_ns(decision.retry_after()),

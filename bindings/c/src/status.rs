@@ -42,6 +42,9 @@ pub enum tidegate_status {
     TIDEGATE_INVALID_POLICY = 11,
     /// A gate could not reserve its memory, or has no room for another ban or override.
     TIDEGATE_NO_ROOM = 12,
+    /// The store cannot be used: a state file is foreign, damaged or out of reach, or its disk is
+    /// full. A Redis outage is no failure of a check, whose answer is then `degraded`.
+    TIDEGATE_UNUSABLE_STORE = 13,
 }
 
 const MESSAGE_SIZE: usize = 4096;
@@ -95,6 +98,7 @@ impl From<tidegate::Error> for Failure {
             ErrorKind::InvalidOption => TIDEGATE_INVALID_ARGUMENT,
             ErrorKind::OutOfMemory => TIDEGATE_OUT_OF_MEMORY,
             ErrorKind::Unsupported => TIDEGATE_UNSUPPORTED,
+            ErrorKind::Store => TIDEGATE_UNUSABLE_STORE,
             _ => TIDEGATE_FAILED,
         };
         Self::new(status, error)
@@ -109,6 +113,7 @@ impl From<GateError> for Failure {
             GateErrorKind::InvalidArgument => TIDEGATE_INVALID_ARGUMENT,
             GateErrorKind::NoRoom => TIDEGATE_NO_ROOM,
             GateErrorKind::Unsupported => TIDEGATE_UNSUPPORTED,
+            GateErrorKind::Store => TIDEGATE_UNUSABLE_STORE,
             _ => TIDEGATE_FAILED,
         };
         Self::new(status, error)

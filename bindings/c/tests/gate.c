@@ -31,7 +31,7 @@ TEST(a_verdict_has_its_figures_headers_and_body) {
     const tidegate_request request = ADA;
     tidegate_summary summary;
     OK(tidegate_gate_check(gate, &request, 7, test_verdict, &summary));
-    CHECK(summary.allowed);
+    CHECK(summary.allowed && !summary.degraded);
     EQUAL(summary.status, 200);
     EQUAL(summary.outcome, TIDEGATE_OUTCOME_ALLOWED);
     EQUAL(summary.limit, 10);
@@ -233,7 +233,7 @@ TEST(a_ban_for_ever_lasts_until_it_is_lifted) {
     FAILS(tidegate_gate_ban(gate, "user", BYTES("ada"), 1), TIDEGATE_INVALID_ARGUMENT, "user");
 }
 
-TEST(bans_run_out_of_room_at_max_keys) {
+TABLE_TEST(bans_run_out_of_room_at_max_keys) {
     const tidegate_gate *gate = gate_for("version = 1\nban.by = ['user']");
     tidegate_status status = TIDEGATE_OK;
     for (int user = 0; user < 100000 && status == TIDEGATE_OK; user++)

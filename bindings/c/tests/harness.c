@@ -1,9 +1,11 @@
 #include "harness.h"
 
+#include <arpa/inet.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 static struct {
     const char *name;
@@ -41,9 +43,30 @@ void check_text(const char *actual, const char *expected, bool whole, const char
     fail(file, line);
 }
 
+bool on_store(const char *kind) {
+    const char *chosen = getenv("TEST_STORE");
+    return strcmp(chosen ? chosen : "memory", kind) == 0;
+}
+
+const char *fresh_store(void) {
+    static char name[256];
+    static unsigned count;
+    if (on_store("memory")) return "memory";
+    if (on_store("file")) {
+        snprintf(name, sizeof name, "file://state-%d-%u", getpid(), count++);
+        return name;
+    }
+    const char *server = getenv("TIDEGATE_TEST_REDIS");
+    CHECK(on_store("redis") && server);
+    // However busy the machine is, no reply is late.
+    snprintf(name, sizeof name, "%s?timeout=30s&namespace=c-%d-%u", server, getpid(), count++);
+    return name;
+}
+
 const tidegate_limiter *limiter_with(const char *limits, tidegate_limiter_options options) {
     options.clock = test_clock;
     if (options.max_keys == 0) options.max_keys = 1000;
+    if (options.store == NULL) options.store = fresh_store();
     CHECK(limiter_count < LENGTH(limiters));
     OK(tidegate_limiter_new(limits, &options, &limiters[limiter_count]));
     return limiters[limiter_count++];
@@ -79,12 +102,14 @@ unsigned passes(const tidegate_limiter *limiter, const char *key, unsigned calls
     return passed;
 }
 
-const tidegate_gate *gate_for(const char *policy) {
-    const tidegate_gate_options options = {.max_keys = 1000, .clock = test_clock};
+const tidegate_gate *gate_on(const char *store, const char *policy) {
+    const tidegate_gate_options options = {.max_keys = 1000, .clock = test_clock, .store = store};
     CHECK(test_gate == NULL);
     OK(tidegate_gate_new(policy, strlen(policy), &options, &test_gate));
     return test_gate;
 }
+
+const tidegate_gate *gate_for(const char *policy) { return gate_on(fresh_store(), policy); }
 
 tidegate_request request_for(const char *method, const char *target, const char *peer) {
     return (tidegate_request){.method = method,

@@ -9,10 +9,15 @@
 extern "C" {
 #endif
 
-#define TEST(name)                                                                                 \
+#define TEST_IF(applies, name)                                                                     \
     static void name(void);                                                                        \
-    __attribute__((constructor)) static void add_##name(void) { add_test(#name, name); }           \
+    __attribute__((constructor)) static void add_##name(void) {                                    \
+        if (applies) add_test(#name, name);                                                        \
+    }                                                                                              \
     static void name(void)
+#define TEST(name) TEST_IF(true, name)
+// For what only the memory and file stores have: a table that can fill up.
+#define TABLE_TEST(name) TEST_IF(!on_store("redis"), name)
 
 #define CHECK(condition) check_equal(!!(condition), 1, #condition, __FILE__, __LINE__)
 #define EQUAL(actual, expected) check_equal(actual, expected, #actual, __FILE__, __LINE__)
@@ -26,6 +31,7 @@ extern "C" {
 #define BYTES(literal) literal, sizeof(literal) - 1
 #define LENGTH(array) (sizeof(array) / sizeof(*(array)))
 
+#define MICROSECOND UINT64_C(1000)
 #define SECOND UINT64_C(1000000000)
 // The start of an hour.
 #define START (1800000000 * SECOND)
@@ -34,10 +40,16 @@ void add_test(const char *name, void (*run)(void));
 void check_equal(uint64_t actual, uint64_t expected, const char *what, const char *file, int line);
 void check_text(const char *actual, const char *expected, bool whole, const char *file, int line);
 
+// Whether this run's TEST_STORE is `kind`: "memory", which is the default, "file" or "redis".
+bool on_store(const char *kind);
+// Names a store of that kind that nothing has used. The name lasts until the next call.
+const char *fresh_store(void);
+
 // Each test gets a clock at START and an empty verdict. They are freed after it, as are the
-// limiters and the gate that it makes here, which are on that clock.
+// limiters and the gate that it makes here. Those are on that clock, and by default on fresh stores.
 extern tidegate_manual_clock *test_clock;
 extern tidegate_verdict *test_verdict;
+const tidegate_gate *gate_on(const char *store, const char *policy);
 const tidegate_gate *gate_for(const char *policy);
 const tidegate_limiter *limiter_with(const char *limits, tidegate_limiter_options options);
 const tidegate_limiter *limiter_for(const char *limits);

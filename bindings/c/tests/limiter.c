@@ -8,18 +8,18 @@
 TEST(a_decision_has_its_figures) {
     const tidegate_limiter *limiter = limiter_for("10/minute");
     tidegate_decision decision = check(limiter, "ada", 7);
-    CHECK(decision.allowed);
+    CHECK(decision.allowed && !decision.degraded);
     EQUAL(decision.limit, 10);
     EQUAL(decision.remaining, 3);
     EQUAL(decision.retry_after_ns, 0);
     EQUAL(decision.reset_after_ns, 42 * SECOND);
 
-    advance(1);
+    advance(MICROSECOND);
     decision = check(limiter, "ada", 5);
     CHECK(!decision.allowed);
     EQUAL(decision.remaining, 3);
-    EQUAL(decision.retry_after_ns, 12 * SECOND - 1);
-    EQUAL(decision.reset_after_ns, 42 * SECOND - 1);
+    EQUAL(decision.retry_after_ns, 12 * SECOND - MICROSECOND);
+    EQUAL(decision.reset_after_ns, 42 * SECOND - MICROSECOND);
 }
 
 TEST(reserved_fields_come_back_zero) {
@@ -124,7 +124,7 @@ TEST(each_constant_picks_its_algorithm) {
     // Drained 20 seconds into a minute, each has a wait of its own for two units.
     const uint64_t waits[] = {
         [TIDEGATE_ALGORITHM_GCRA] = 30 * SECOND,
-        [TIDEGATE_ALGORITHM_SLIDING_WINDOW] = 55 * SECOND + 1,
+        [TIDEGATE_ALGORITHM_SLIDING_WINDOW] = 55 * SECOND + (on_store("redis") ? MICROSECOND : 1),
         [TIDEGATE_ALGORITHM_FIXED_WINDOW] = 40 * SECOND,
         [TIDEGATE_ALGORITHM_SLIDING_LOG] = 60 * SECOND,
     };
@@ -146,7 +146,7 @@ static tidegate_stats flood(const tidegate_limiter *limiter) {
     return stats_of(limiter);
 }
 
-TEST(a_flood_evicts_and_does_not_free_an_offender) {
+TABLE_TEST(a_flood_evicts_and_does_not_free_an_offender) {
     const tidegate_limiter *limiter = limiter_for("5/hour");
     EQUAL(passes(limiter, "offender", 5), 5);
     tidegate_stats stats = flood(limiter);
@@ -155,7 +155,7 @@ TEST(a_flood_evicts_and_does_not_free_an_offender) {
     CHECK(!check(limiter, "offender", 1).allowed);
 }
 
-TEST(a_full_table_can_deny_instead) {
+TABLE_TEST(a_full_table_can_deny_instead) {
     tidegate_limiter_options options = {.when_full = TIDEGATE_WHEN_FULL_DENY, .huge_pages = 1};
     tidegate_stats stats = flood(limiter_with("5/hour", options));
     CHECK(stats.refusals > 0 && stats.allowed >= 1000);
@@ -169,7 +169,8 @@ TEST(stats_count_calls_and_live_keys) {
     tidegate_stats stats = stats_of(limiter);
     EQUAL(stats.allowed, 4);
     EQUAL(stats.denied, 1);
-    EQUAL(stats.live_keys, 2);
+    EQUAL(stats.live_keys, on_store("redis") ? 0 : 2);
+    EQUAL(stats.degraded, 0);
 }
 
 TEST(spent_units_carry_over_to_new_limits) {

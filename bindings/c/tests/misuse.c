@@ -95,7 +95,7 @@ TEST(bad_options_are_refused) {
     refused("1/s", (options){.when_full = 2}, invalid, "options.when_full is 2");
     refused("1/s", (options){.huge_pages = 2}, invalid, "options.huge_pages is 2");
     refused("1/s", (options){.max_keys = SIZE_MAX}, invalid, "max_keys");
-    refused("1/s", (options){.reserved[11] = 1}, invalid, "options.reserved is not zero");
+    refused("1/s", (options){.reserved[10] = 1}, invalid, "options.reserved is not zero");
 }
 
 TEST(memory_that_cannot_be_had_is_a_status) {
@@ -215,7 +215,7 @@ TEST(a_bad_request_spends_nothing_and_leaves_no_stale_verdict) {
 }
 
 TEST(bad_policies_and_gate_options_are_refused) {
-    const tidegate_gate_options later = {.reserved[12] = 1}, huge = {.max_keys = SIZE_MAX};
+    const tidegate_gate_options later = {.reserved[11] = 1}, huge = {.max_keys = SIZE_MAX};
     const tidegate_gate_options pages = {.huge_pages = 2};
     tidegate_gate *gate = (tidegate_gate *)test_clock;
     FAILS(tidegate_gate_new(BYTES("version = 1\n[[rule]]\nlimt = '5/s'"), NULL, &gate),

@@ -23,6 +23,7 @@ static Limiter limiter_on(const tidegate_manual_clock *clock, std::string_view l
     tidegate_limiter_options options{};
     options.max_keys = 100;
     options.clock = clock;
+    options.store = fresh_store();
     return Limiter(limits, options);
 }
 

@@ -33,8 +33,11 @@ pub struct tidegate_gate_options<'a> {
     pub clock: Option<&'a tidegate_manual_clock>,
     /// 1 asks Linux for transparent huge pages, as for a limiter.
     pub huge_pages: u64,
+    /// Where quotas and bans are kept, as for a limiter. Gates on one store share their bans, and the
+    /// spent units of rules with the same name, key, algorithm and period.
+    pub store: *const c_char,
     /// Must be zero.
-    pub reserved: [u64; 13],
+    pub reserved: [u64; 12],
 }
 
 /// Makes a gate from the policy file at `path`.
@@ -49,9 +52,9 @@ pub unsafe extern "C" fn tidegate_gate_open(
 ) -> tidegate_status {
     guard(|| {
         let gate = new_handle(gate, "gate")?;
-        // SAFETY: the header asks for a C string.
-        let path = unsafe { text(path, "path") }?;
-        *gate = Some(Box::new(tidegate_gate(builder(options)?.open(path)?)));
+        // SAFETY: the header asks for C strings.
+        let (path, builder) = unsafe { (text(path, "path")?, builder(options)?) };
+        *gate = Some(Box::new(tidegate_gate(builder.open(path)?)));
         Ok(())
     })
 }
@@ -69,9 +72,10 @@ pub unsafe extern "C" fn tidegate_gate_new(
 ) -> tidegate_status {
     guard(|| {
         let gate = new_handle(gate, "gate")?;
-        // SAFETY: the header asks for `policy_len` bytes at `policy`.
-        let policy = unsafe { array::<u8>(policy.cast(), policy_len, "policy") }?;
-        *gate = Some(Box::new(tidegate_gate(builder(options)?.build(policy)?)));
+        // SAFETY: the header asks for `policy_len` bytes at `policy`, and for a C string as the store.
+        let (policy, builder) =
+            unsafe { (array::<u8>(policy.cast(), policy_len, "policy")?, builder(options)?) };
+        *gate = Some(Box::new(tidegate_gate(builder.build(policy)?)));
         Ok(())
     })
 }
@@ -133,7 +137,27 @@ pub unsafe extern "C" fn tidegate_gate_warnings(
     })
 }
 
-fn builder(options: Option<&tidegate_gate_options>) -> Result<GateBuilder, Failure> {
+/// Writes the reason for an outage of the store that is going on, or "" if there is none.
+///
+/// NULL: `needed`; `buffer` if `capacity` is 0. Ownership: borrows. Threads: any.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn tidegate_gate_store_fault(
+    gate: Option<&tidegate_gate>,
+    buffer: *mut c_char,
+    capacity: usize,
+    needed: Option<&mut MaybeUninit<usize>>,
+) -> tidegate_status {
+    guard(|| {
+        let fault = required(gate, "gate")?.0.store_fault();
+        // SAFETY: the header asks for `capacity` bytes at `buffer`.
+        unsafe { Buffer::new(buffer, capacity, needed) }?.text(fault.unwrap_or_default())
+    })
+}
+
+/// # Safety
+///
+/// Unless NULL, `options.store` is a C string.
+unsafe fn builder(options: Option<&tidegate_gate_options>) -> Result<GateBuilder, Failure> {
     let mut builder = Gate::builder();
     let Some(options) = options else { return Ok(builder) };
     unused(&options.reserved, "options")?;
@@ -143,6 +167,10 @@ fn builder(options: Option<&tidegate_gate_options>) -> Result<GateBuilder, Failu
     }
     if let Some(clock) = options.clock {
         builder = builder.clock(clock.0.clone());
+    }
+    if !options.store.is_null() {
+        // SAFETY: the caller's promise is the same.
+        builder = builder.store(unsafe { text(options.store, "options.store") }?);
     }
     Ok(builder)
 }

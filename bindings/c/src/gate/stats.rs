@@ -30,7 +30,7 @@ pub struct tidegate_gate_stats {
     pub bans_started: u64,
     /// Denials that should have started a ban, and found no room for it.
     pub bans_dropped: u64,
-    /// Bans that are running, those made by hand included.
+    /// Bans that are running, those made by hand included. On Redis, those that this gate has met.
     pub bans_running: u64,
     /// Live keys dropped from the full tables of the limits in force.
     pub evictions: u64,
@@ -38,8 +38,10 @@ pub struct tidegate_gate_stats {
     pub reloads: u64,
     /// Reloads that left the old policy in force.
     pub failed_reloads: u64,
+    /// Verdicts that were `degraded`.
+    pub degraded: u64,
     /// Zero, until a later release gives it a meaning.
-    pub reserved: [u64; 12],
+    pub reserved: [u64; 11],
 }
 
 /// One rule's counters. They last through reloads for as long as a rule has that name.
@@ -82,6 +84,7 @@ pub extern "C" fn tidegate_gate_read_stats(
             evictions: stats.evictions,
             reloads: stats.reloads,
             failed_reloads: stats.failed_reloads,
+            degraded: stats.degraded,
             reserved: Default::default(),
         });
         Ok(())

@@ -26,8 +26,10 @@ pub const TIDEGATE_NO_LIMIT: u64 = u64::MAX;
 pub struct tidegate_summary {
     /// Whether the request may pass.
     pub allowed: bool,
+    /// Whether the store was out, so that its `outage` setting gave this answer. Only Redis can be.
+    pub degraded: bool,
     /// Zero, until a later release gives it a meaning.
-    pub reserved_flags: [u8; 5],
+    pub reserved_flags: [u8; 4],
     /// 200 if it may pass. Otherwise the HTTP status to answer with: the policy's, which is 429 by
     /// default, or 400 or 414 if it was refused.
     pub status: u16,
@@ -54,6 +56,7 @@ impl From<&Verdict> for tidegate_summary {
     fn from(verdict: &Verdict) -> Self {
         Self {
             allowed: verdict.allowed(),
+            degraded: verdict.degraded(),
             status: verdict.status(),
             outcome: outcome(verdict),
             new_bans: verdict.new_bans().count() as u32,

@@ -19,7 +19,8 @@ use options::tidegate_limiter_options;
 #[derive(Debug)]
 pub struct tidegate_limiter(Limiter);
 
-/// A limiter's counters. Calls that run while they are read may or may not be in them.
+/// A limiter's counters, of its own calls in this process. Those that run while they are read may or
+/// may not be in them.
 #[repr(C)]
 #[derive(Debug)]
 pub struct tidegate_stats {
@@ -27,14 +28,17 @@ pub struct tidegate_stats {
     pub allowed: u64,
     /// Checks and waits that did not.
     pub denied: u64,
-    /// Keys that have not fully recovered. Under several limits, the most under any one.
+    /// Keys that have not fully recovered. Under several limits, the most under any one. Keys in
+    /// Redis are not counted.
     pub live_keys: u64,
     /// Live keys dropped from a full table, counted once for each limit.
     pub evictions: u64,
     /// Calls that a full table turned away under `TIDEGATE_WHEN_FULL_DENY`.
     pub refusals: u64,
+    /// Calls of any kind that the store did not answer.
+    pub degraded: u64,
     /// Zero, until a later release gives it a meaning.
-    pub reserved: [u64; 11],
+    pub reserved: [u64; 10],
 }
 
 /// Makes a limiter for `limits`, such as "60/minute" or "10/second burst 20; 1000/day". Several
@@ -53,14 +57,15 @@ pub unsafe extern "C" fn tidegate_limiter_new(
         // SAFETY: the header asks for a C string.
         let mut builder = Limiter::builder(unsafe { text(limits, "limits") }?);
         if let Some(options) = options {
-            builder = options.apply(builder)?;
+            // SAFETY: the header asks that `store` be NULL or a C string.
+            builder = unsafe { options.apply(builder) }?;
         }
         *limiter = Some(Box::new(tidegate_limiter(builder.build()?)));
         Ok(())
     })
 }
 
-/// Frees a limiter and all its keys.
+/// Frees a limiter, and its keys if they are in memory.
 ///
 /// NULL: `limiter`, to do nothing. Ownership: takes `limiter`.
 /// Threads: no other call may be using it, a wait included.
@@ -114,9 +119,35 @@ pub extern "C" fn tidegate_limiter_read_stats(
 ) -> tidegate_status {
     guard(|| {
         let (limiter, stats) = (required(limiter, "limiter")?, required(stats, "stats")?);
-        let Stats { allowed, denied, live_keys, evictions, refusals, .. } = limiter.0.stats();
+        let Stats { allowed, denied, live_keys, evictions, refusals, degraded, .. } =
+            limiter.0.stats();
         let reserved = Default::default();
-        stats.write(tidegate_stats { allowed, denied, live_keys, evictions, refusals, reserved });
+        stats.write(tidegate_stats {
+            allowed,
+            denied,
+            live_keys,
+            evictions,
+            refusals,
+            degraded,
+            reserved,
+        });
         Ok(())
+    })
+}
+
+/// Writes the reason for an outage of the store that is going on, or "" if there is none.
+///
+/// NULL: `needed`; `buffer` if `capacity` is 0. Ownership: borrows. Threads: any.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn tidegate_limiter_store_fault(
+    limiter: Option<&tidegate_limiter>,
+    buffer: *mut c_char,
+    capacity: usize,
+    needed: Option<&mut MaybeUninit<usize>>,
+) -> tidegate_status {
+    guard(|| {
+        let fault = required(limiter, "limiter")?.0.store_fault();
+        // SAFETY: the header asks for `capacity` bytes at `buffer`.
+        unsafe { Buffer::new(buffer, capacity, needed) }?.text(fault.unwrap_or_default())
     })
 }

@@ -1,8 +1,10 @@
 //! A limiter's options.
 
+use std::ffi::c_char;
+
 use tidegate::{Algorithm, LimiterBuilder, WhenFull};
 
-use crate::arguments::{invalid, unused};
+use crate::arguments::{invalid, text, unused};
 use crate::clock::tidegate_manual_clock;
 use crate::status::Failure;
 
@@ -30,18 +32,26 @@ pub struct tidegate_limiter_options<'a> {
     /// A `TIDEGATE_WHEN_FULL_` constant.
     pub when_full: u32,
     /// How many keys can be live at once with none lost, up to a billion. The default is a million,
-    /// or for a sliding log as many as fit in 1 GiB of address space, if that is fewer.
+    /// or for a sliding log as many as fit in 1 GiB of address space or 256 MiB of a file, if that
+    /// is fewer. A file keeps the number that it was made with.
     pub max_keys: usize,
     /// A clock to use in place of the real one. The limiter keeps its own reference.
     pub clock: Option<&'a tidegate_manual_clock>,
     /// 1 asks Linux for transparent huge pages: faster for a large table, but taken 2 MiB at a time.
     pub huge_pages: u64,
+    /// Where the state is kept: `memory`, which is the default, `file://PATH` for every process on
+    /// the host, or `redis://HOST` or `rediss://HOST` for a fleet. Limiters on one store share a
+    /// key's spent units wherever their algorithm and period are the same.
+    pub store: *const c_char,
     /// Must be zero.
-    pub reserved: [u64; 12],
+    pub reserved: [u64; 11],
 }
 
 impl tidegate_limiter_options<'_> {
-    pub(super) fn apply(&self, builder: LimiterBuilder) -> Result<LimiterBuilder, Failure> {
+    /// # Safety
+    ///
+    /// Unless NULL, `store` is a C string.
+    pub(super) unsafe fn apply(&self, builder: LimiterBuilder) -> Result<LimiterBuilder, Failure> {
         unused(&self.reserved, "options")?;
         let mut builder = builder
             .algorithm(algorithm(self.algorithm)?)
@@ -52,6 +62,10 @@ impl tidegate_limiter_options<'_> {
         }
         if let Some(clock) = self.clock {
             builder = builder.clock(clock.0.clone());
+        }
+        if !self.store.is_null() {
+            // SAFETY: the caller's promise is the same.
+            builder = builder.store(unsafe { text(self.store, "options.store") }?);
         }
         Ok(builder)
     }

@@ -1,0 +1,122 @@
+// What the file and Redis stores add: sharing, stores that cannot be used, and outages.
+
+#include <stdio.h>
+#include <string.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "harness.h"
+
+#define FILE_TEST(name) TEST_IF(on_store("file"), name)
+
+#define POLICY "version = 1\nrule = [{ name = 'all', key = 'ip', limit = '250/hour' }]"
+#define ADA request_for("GET", "/", "192.0.2.1")
+
+enum { CHILDREN = 4, CALLS = 100 };
+
+static const tidegate_limiter *limiter_on(const char *store, const char *limits) {
+    return limiter_with(limits, (tidegate_limiter_options){.store = store});
+}
+
+static unsigned spend_on_limiter(const void *limiter) {
+    const unsigned passed = passes(limiter, "ada", CALLS);
+    EQUAL(stats_of(limiter).degraded, 0);
+    return passed;
+}
+
+static unsigned spend_on_gate(const void *gate) {
+    unsigned passed = 0;
+    for (int i = 0; i < CALLS; i++) {
+        const tidegate_summary summary = judge(gate, ADA);
+        CHECK(!summary.degraded);
+        passed += summary.allowed;
+    }
+    return passed;
+}
+
+// The parent spends before it forks, so that a connection is open, and again beside its children.
+static unsigned passes_across_fork(unsigned (*spend)(const void *), const void *handle) {
+    unsigned passed = spend(handle), by_child;
+    int counts[2], status;
+    EQUAL(pipe(counts), 0);
+    for (int i = 0; i < CHILDREN; i++) {
+        if (fork() != 0) continue;
+        by_child = spend(handle);
+        _exit(write(counts[1], &by_child, sizeof by_child) != sizeof by_child);
+    }
+    passed += spend(handle);
+    for (int i = 0; i < CHILDREN; i++) {
+        CHECK(wait(&status) > 0 && status == 0);
+        EQUAL(read(counts[0], &by_child, sizeof by_child), sizeof by_child);
+        passed += by_child;
+    }
+    CHECK(!close(counts[0]) && !close(counts[1]));
+    return passed;
+}
+
+TEST(forked_processes_share_a_limiter_exactly) {
+    for (uint32_t algorithm = 0; algorithm <= TIDEGATE_ALGORITHM_SLIDING_LOG; algorithm++) {
+        const tidegate_limiter_options options = {.algorithm = algorithm, .max_keys = 10};
+        EQUAL(passes_across_fork(spend_on_limiter, limiter_with("450/hour", options)), 450);
+    }
+}
+
+TEST(forked_processes_share_a_gate_exactly) {
+    EQUAL(passes_across_fork(spend_on_gate, gate_for(POLICY)), 250);
+}
+
+TEST(spent_units_carry_over_to_another_limiter) {
+    const char *store = fresh_store();
+    EQUAL(passes(limiter_on(store, "2/minute"), "ada", 3), 2);
+    EQUAL(peek(limiter_on(store, "10/minute"), "ada").remaining, 8);
+    EQUAL(peek(limiter_for("10/minute"), "ada").remaining, 10);
+}
+
+TEST(a_ban_outlives_its_gate) {
+    const tidegate_gate_options options = {
+        .max_keys = 1000, .clock = test_clock, .store = fresh_store()};
+    tidegate_gate *first;
+    OK(tidegate_gate_new(BYTES(POLICY), &options, &first));
+    OK(tidegate_gate_ban(first, "ip", BYTES("192.0.2.1"), TIDEGATE_NEVER));
+    tidegate_gate_free(first);
+    EQUAL(judge(gate_on(options.store, POLICY), ADA).outcome, TIDEGATE_OUTCOME_BANNED);
+}
+
+TEST(a_store_that_works_has_no_fault) {
+    char fault[] = "unwritten";
+    OK(tidegate_limiter_store_fault(limiter_for("1/hour"), fault, sizeof fault, NULL));
+    SAME_TEXT(fault, "");
+    fault[0] = '?';
+    OK(tidegate_gate_store_fault(gate_for(POLICY), fault, sizeof fault, NULL));
+    SAME_TEXT(fault, "");
+    IS_NULL(tidegate_limiter_store_fault(NULL, fault, sizeof fault, NULL), "limiter");
+    IS_NULL(tidegate_gate_store_fault(NULL, fault, sizeof fault, NULL), "gate");
+}
+
+static void both_refuse(const char *store, tidegate_status status, const char *cause) {
+    tidegate_limiter *limiter;
+    tidegate_gate *gate;
+    FAILS(tidegate_limiter_new("1/hour", &(tidegate_limiter_options){.store = store}, &limiter),
+          status, cause);
+    FAILS(tidegate_gate_new(BYTES(POLICY), &(tidegate_gate_options){.store = store}, &gate), status,
+          cause);
+    CHECK(!limiter && !gate);
+}
+
+FILE_TEST(a_malformed_store_is_refused) {
+    both_refuse("", TIDEGATE_INVALID_ARGUMENT, "file://PATH");
+    both_refuse("/var/lib/limits", TIDEGATE_INVALID_ARGUMENT, "file://PATH");
+    both_refuse("file://\xff", TIDEGATE_INVALID_UTF8, "options.store");
+}
+
+FILE_TEST(a_file_that_cannot_be_used_is_a_status) {
+    both_refuse("file://no-such-folder/state", TIDEGATE_UNUSABLE_STORE, "no-such-folder/state");
+
+    char text[16] = "";
+    FILE *foreign = fopen("foreign", "w+");
+    CHECK(foreign && fputs("not a table", foreign) >= 0 && fflush(foreign) == 0);
+    both_refuse("file://foreign", TIDEGATE_UNUSABLE_STORE, "foreign");
+    rewind(foreign);
+    CHECK(fread(text, 1, sizeof text - 1, foreign) > 0 && fclose(foreign) == 0);
+    SAME_TEXT(text, "not a table");
+}
