@@ -1,0 +1,117 @@
+// The master opens each gate as it reads the configuration. Workers inherit the state file's
+// mapping and descriptor, and so need no right to open it.
+
+#include "module.h"
+
+#define FILE_SCHEME "file://"
+
+static bool starts_with(ngx_str_t text, const char *start) {
+    const size_t len = ngx_strlen(start);
+    return text.len >= len && ngx_strncasecmp(text.data, (u_char *)start, len) == 0;
+}
+
+// Why nginx cannot use a store, or NULL if it can. The store is never shown: it may have a password.
+static const char *objection(ngx_str_t store) {
+    if (starts_with(store, FILE_SCHEME))
+        return store.len > ngx_strlen(FILE_SCHEME) ? NULL : "the store has no path";
+    if (starts_with(store, "redis"))
+        return "a Redis store would block a worker, and all of its connections, on each request";
+    if (starts_with(store, "memory"))
+        return "in the memory store each worker would count alone, and a reload would forget";
+    return "workers need a file to count in together";
+}
+
+// `scheme` and then `path`, which if relative starts at `folder`, as a C string.
+static const char *locate(ngx_conf_t *cf, const char *scheme, ngx_str_t *folder, ngx_str_t path) {
+    if (ngx_get_full_name(cf->pool, folder, &path) != NGX_OK) return NULL;
+    u_char *text = ngx_pnalloc(cf->pool, ngx_strlen(scheme) + path.len + 1);
+    if (text) ngx_sprintf(text, "%s%V%Z", scheme, &path);
+    return (char *)text;
+}
+
+static void log_warnings(ngx_conf_t *cf, const tidegate_gate *gate) {
+    size_t size = 0;
+    tidegate_gate_warnings(gate, NULL, 0, &size);
+    char *list = ngx_pnalloc(cf->temp_pool, size);
+    if (!list || tidegate_gate_warnings(gate, list, size, NULL) != TIDEGATE_OK) return;
+    for (const char *warning = list; *warning; warning += ngx_strlen(warning) + 1)
+        ngx_conf_log_error(NGX_LOG_WARN, cf, 0, "tidegate: %s", warning);
+}
+
+static void free_gate(void *gate) { tidegate_gate_free(gate); }
+
+static ngx_int_t open_gate(ngx_conf_t *cf, ngx_http_tidegate_gate_t *wanted) {
+    // Clean-ups run last to first, so this one runs before nginx unloads the module.
+    ngx_pool_cleanup_t *cleanup = ngx_pool_cleanup_add(cf->pool, 0);
+    if (!cleanup) return NGX_ERROR;
+    const tidegate_gate_options options = {
+        .max_keys = wanted->max_keys,
+        // `nginx -s stop` reads the configuration too, and must work whatever became of the file.
+        .store = ngx_process == NGX_PROCESS_SIGNALLER ? NULL : wanted->store,
+    };
+    if (tidegate_gate_open(wanted->policy, &options, &wanted->gate) != TIDEGATE_OK) {
+        ngx_conf_log_error(NGX_LOG_EMERG, cf, 0, "tidegate: %s", tidegate_last_error());
+        return NGX_ERROR;
+    }
+    cleanup->handler = free_gate;
+    cleanup->data = wanted->gate;
+    log_warnings(cf, wanted->gate);
+    return NGX_OK;
+}
+
+tidegate_gate *ngx_http_tidegate_open(ngx_conf_t *cf, ngx_str_t policy, ngx_str_t store,
+                                      size_t max_keys) {
+    const char *why_not = objection(store);
+    if (why_not) {
+        ngx_conf_log_error(NGX_LOG_EMERG, cf, 0, "tidegate: %s; use store=file://PATH", why_not);
+        return NULL;
+    }
+    const size_t skipped = ngx_strlen(FILE_SCHEME);
+    const ngx_str_t path = {store.len - skipped, store.data + skipped};
+    ngx_http_tidegate_gate_t wanted = {
+        .policy = locate(cf, "", &cf->cycle->conf_prefix, policy),
+        .store = locate(cf, FILE_SCHEME, &cf->cycle->prefix, path),
+        .max_keys = max_keys,
+    };
+    if (!wanted.policy || !wanted.store) return NULL;
+
+    // A thousand servers that include one snippet share one descriptor and one set of mappings.
+    ngx_http_tidegate_main_conf_t *all =
+        ngx_http_conf_get_module_main_conf(cf, ngx_http_tidegate_module);
+    ngx_http_tidegate_gate_t *known = all->gates.elts;
+    for (ngx_uint_t i = 0; i < all->gates.nelts; i++)
+        if (ngx_strcmp(known[i].policy, wanted.policy) == 0 &&
+            ngx_strcmp(known[i].store, wanted.store) == 0 && known[i].max_keys == max_keys)
+            return known[i].gate;
+
+    if (open_gate(cf, &wanted) != NGX_OK || !(known = ngx_array_push(&all->gates))) return NULL;
+    *known = wanted;
+    return wanted.gate;
+}
+
+// A gate gives back the value of an attribute only if its policy takes it from the caller.
+static bool takes(const tidegate_gate *gate, ngx_str_t name) {
+    const tidegate_field attribute = {(char *)name.data, name.len, "?", 1};
+    const tidegate_request request = {.attributes = &attribute, .attribute_count = 1};
+    char value[2];
+    return !tidegate_gate_attribute(gate, &request, attribute.name, value, sizeof value, NULL) &&
+           value[0] == '?';
+}
+
+// A misspelt name would otherwise put every caller under one quota, in silence.
+void ngx_http_tidegate_warn_of_unused_attributes(ngx_conf_t *cf) {
+    const ngx_http_tidegate_main_conf_t *all =
+        ngx_http_conf_get_module_main_conf(cf, ngx_http_tidegate_module);
+    const ngx_http_tidegate_gate_t *gates = all->gates.elts;
+    const ngx_str_t *names = all->attribute_names.elts;
+    for (ngx_uint_t i = 0; i < all->attribute_names.nelts; i++) {
+        bool taken = false;
+        for (ngx_uint_t j = 0; j < all->gates.nelts && !taken; j++)
+            taken = takes(gates[j].gate, names[i]);
+        if (!taken)
+            ngx_log_error(NGX_LOG_WARN, cf->log, 0,
+                          "tidegate: tidegate_attribute \"%V\" has no effect: no policy names it, "
+                          "or it is built in, as ip, method and path are",
+                          &names[i]);
+    }
+}
