@@ -1,13 +1,97 @@
 //! The Redis store of [`tidegate`](https://docs.rs/tidegate). Depend on that crate, with its `redis`
 //! feature: nothing here is stable.
+//!
+//! A job becomes a `step`. The `client` answers it from the known `denials`, or else has `net` carry it
+//! to the `script`, `split` by key if a cluster needs that. The figures come from the `standing` that
+//! the script reports.
 
-use tidegate_core::{Error, ErrorKind, Remote};
+mod client;
+mod config;
+mod denials;
+mod net;
+mod process;
+mod script;
+mod split;
+mod standing;
+mod step;
+mod worker;
 
-/// Opens the store that a `redis://` or `rediss://` URL names.
+use std::fmt;
+use std::sync::Arc;
+use std::time::Instant;
+
+use ring::digest::{Context, SHA256};
+use tidegate_core::{
+    Error, ErrorKind, Exchange, Job, KeyHash, OnOutage, Remote, Replies, Timestamp,
+};
+
+use client::Client;
+use config::Config;
+use process::{Owned, PerProcess};
+use worker::Worker;
+
+/// Opens the store that a `redis://` or `rediss://` URL names. A server that cannot be reached is an
+/// outage, and no error.
 ///
 /// # Errors
 ///
-/// If the URL cannot be used.
-pub fn connect(_url: &str) -> Result<Box<dyn Remote>, Error> {
-    Err(Error::new(ErrorKind::Unsupported, "the Redis store is not written yet"))
+/// If the URL cannot be used, or the server refuses its password or fails to prove its name.
+pub fn connect(url: &str) -> Result<Box<dyn Remote>, Error> {
+    let store = RedisStore { config: Arc::new(Config::parse(url)?), local: PerProcess::new() };
+    match store.local().value.0.fleet.introduce(store.deadline()) {
+        Err(failure) if failure.is_refusal() => {
+            Err(Error::new(ErrorKind::Store, format!("cannot use the Redis store: {failure}")))
+        }
+        _ => Ok(Box::new(store)),
+    }
+}
+
+struct RedisStore {
+    config: Arc<Config>,
+    local: PerProcess<(Arc<Client>, Worker)>,
+}
+
+impl RedisStore {
+    fn local(&self) -> Arc<Owned<(Arc<Client>, Worker)>> {
+        self.local.get(|| (Arc::new(Client::new(&self.config)), Worker::default()))
+    }
+
+    fn deadline(&self) -> Instant {
+        Instant::now() + self.config.timeout
+    }
+}
+
+impl Remote for RedisStore {
+    /// The first half of a SHA-256. It is part of the stored format.
+    fn digest(&self, key: &[u8]) -> KeyHash {
+        let mut hash = Context::new(&SHA256);
+        [self.config.namespace.as_bytes(), b"\0", key].into_iter().for_each(|it| hash.update(it));
+        KeyHash::from_bits(u128::from_be_bytes(hash.finish().as_ref().as_chunks().0[0]))
+    }
+
+    fn run(&self, jobs: &[Job], at: Option<Timestamp>) -> Replies {
+        self.local().value.0.run(&[(jobs, at)], self.deadline())
+    }
+
+    fn submit(&self, jobs: Vec<Job>, at: Option<Timestamp>) -> Exchange {
+        let (client, worker) = &self.local().value;
+        worker.submit(client, jobs, at, self.deadline())
+    }
+
+    fn on_outage(&self) -> OnOutage {
+        self.config.on_outage
+    }
+
+    fn fault(&self) -> Option<String> {
+        self.local().value.0.fleet.fault()
+    }
+}
+
+impl fmt::Debug for RedisStore {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RedisStore")
+            .field("server", &format_args!("{}", self.config.seed))
+            .field("namespace", &self.config.namespace)
+            .finish_non_exhaustive()
+    }
 }

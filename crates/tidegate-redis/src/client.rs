@@ -1,0 +1,78 @@
+//! Takes jobs to their replies: past the denial cache, in order, and through the servers.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use tidegate_core::{Job, Replies, Timestamp};
+
+use crate::config::Config;
+use crate::denials::{Denials, edition};
+use crate::net::{Fleet, exchange};
+use crate::split;
+use crate::step::{Outcome, Step};
+
+/// One caller's jobs, and the time of its manual clock.
+pub(crate) type Batch<'a> = (&'a [Job], Option<Timestamp>);
+
+/// One process's use of the store.
+pub(crate) struct Client {
+    pub(crate) fleet: Arc<Fleet>,
+    denials: Denials,
+}
+
+impl Client {
+    pub(crate) fn new(config: &Arc<Config>) -> Self {
+        let fleet = Arc::new(Fleet::new(Arc::clone(config)));
+        Self { fleet, denials: Denials::new(config.denial_cache) }
+    }
+
+    /// The replies to all of the batches, end to end.
+    pub(crate) fn run(&self, batches: &[Batch<'_>], deadline: Instant) -> Replies {
+        let mut steps = Vec::with_capacity(batches.iter().map(|(jobs, _)| jobs.len()).sum());
+        for &(jobs, at) in batches {
+            steps.extend(jobs.iter().map(|job| Step::new(job, at)));
+        }
+        let mut outcomes = self.denials.recall(&steps);
+        let unknown = (0..steps.len()).filter(|&index| outcomes[index].is_none());
+        let sent: Vec<_> = unknown.map(|index| (index, edition(&steps[index]))).collect();
+        if !sent.is_empty() {
+            self.send(batches, &steps, &mut outcomes, deadline);
+            let news =
+                sent.iter().map(|&(at, edition)| (&steps[at], edition, outcomes[at].as_ref()));
+            self.denials.learn(news);
+        }
+        let reply = |(it, step): (Option<Outcome>, &Step<'_>)| Some(it?.into_reply(&step.asks));
+        outcomes.into_iter().zip(&steps).map(reply).collect()
+    }
+
+    /// Runs the steps that have no outcome yet.
+    fn send(
+        &self,
+        batches: &[Batch<'_>],
+        steps: &[Step<'_>],
+        outcomes: &mut [Option<Outcome>],
+        deadline: Instant,
+    ) {
+        let Some(layout) = self.fleet.layout(deadline) else { return };
+        let is_split = |step: &Step<'_>| layout.is_cluster() && !step.has_one_key();
+        // A split step takes several exchanges, so the rest of its batch goes in a later wave.
+        let (mut waves, mut indices) = (Vec::<Vec<usize>>::new(), 0..);
+        for (jobs, _) in batches {
+            let mut wave = 0;
+            for index in indices.by_ref().take(jobs.len()).filter(|&it| outcomes[it].is_none()) {
+                waves.resize_with(waves.len().max(wave + 1), Vec::new);
+                waves[wave].push(index);
+                wave += usize::from(is_split(&steps[index]));
+            }
+        }
+        let exchange = |steps: &[&Step<'_>]| exchange(&self.fleet, &layout, steps, deadline);
+        for wave in waves {
+            let steps: Vec<_> = wave.iter().map(|&index| &steps[index]).collect();
+            let done = match steps.iter().any(|step| is_split(step)) {
+                true => split::run(&steps, exchange),
+                false => exchange(&steps),
+            };
+            wave.into_iter().zip(done).for_each(|(index, outcome)| outcomes[index] = outcome);
+        }
+    }
+}

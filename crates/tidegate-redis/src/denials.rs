@@ -1,0 +1,185 @@
+//! Answers checks that are known to be denied, so that a flood does not become load on the server.
+//!
+//! It keeps what the server last said of each record in a denial, and works out the figures from that
+//! as time passes. It never allows anything.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Mutex;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use tidegate_core::{Ask, KeyHash, LaneId, Limit, Sentence, Span, Verb};
+
+use crate::process::lock;
+use crate::standing::{Detail, Standing, Terms, span};
+use crate::step::{Action, Outcome, Step};
+
+/// The most records. When there are more, all are forgotten.
+const MAX_RECORDS: usize = 8192;
+
+/// Counts the refunds, resets and the like of every store in this process, by stripe of keys. What was
+/// asked before one ended is not believed after it.
+///
+/// Relaxed: a count publishes nothing, and a call that comes after another sees what that one counted.
+static EDITS: [AtomicU64; 1024] = [const { AtomicU64::new(0) }; 1024];
+
+fn edits(key: KeyHash) -> &'static AtomicU64 {
+    &EDITS[key.to_bits() as usize % EDITS.len()]
+}
+
+/// The edits so far to any of a step's keys. Take it before the step is sent.
+pub(crate) fn edition(step: &Step<'_>) -> u64 {
+    step.keys().map(|key| edits(key).load(Relaxed)).sum()
+}
+
+pub(crate) struct Denials {
+    /// For how long the server's word is believed.
+    lifetime: Duration,
+    known: Mutex<Known>,
+}
+
+#[derive(Default)]
+struct Known {
+    standings: HashMap<(KeyHash, LaneId), Heard<Asked>>,
+    bans: HashMap<KeyHash, Heard<Option<Span>>>,
+    last_denial: Option<Instant>,
+}
+
+/// A limit and a cost, and the standing that the server gave for them.
+type Asked = (Limit, u64, Standing);
+
+/// Something that the server said, and when.
+struct Heard<T> {
+    what: T,
+    when: Instant,
+    /// The step's time, and whether that came from a manual clock.
+    at: (u64, bool),
+    edits: u64,
+}
+
+impl Denials {
+    pub(crate) fn new(lifetime: Duration) -> Self {
+        Self { lifetime, known: Mutex::default() }
+    }
+
+    /// The outcome of each step that need not be sent.
+    pub(crate) fn recall(&self, steps: &[Step<'_>]) -> Vec<Option<Outcome>> {
+        let (mut known, now) = (lock(&self.known), Instant::now());
+        if known.last_denial.is_some_and(|when| now - when >= self.lifetime) {
+            *known = Known::default();
+        }
+        // Keys that an earlier step is about to change.
+        let mut sent = HashSet::new();
+        let recall = |step: &Step<'_>| {
+            if known.is_empty() {
+                return None;
+            }
+            let is_open = step.is_check() && !step.keys().any(|key| sent.contains(&key));
+            let outcome = is_open.then(|| self.recall_one(&known, step, now)).flatten();
+            if outcome.is_none() && steps.len() > 1 {
+                sent.extend(step.keys());
+            }
+            outcome
+        };
+        steps.iter().map(recall).collect()
+    }
+
+    fn recall_one(&self, known: &Known, step: &Step<'_>, now: Instant) -> Option<Outcome> {
+        let mut outcome = Outcome::default();
+        for ask in step.asks.iter() {
+            let heard = known.standings.get(&(ask.key, ask.meter.lane()))?;
+            let (age, (limit, cost, standing)) = (self.age(heard, ask.key, step, now)?, heard.what);
+            // A log's wait is for one cost.
+            let is_log = matches!(standing.detail, Detail::Log { .. });
+            if limit != ask.meter.limit() || (is_log && cost != ask.cost) {
+                return None;
+            }
+            outcome.standings.push(standing.after(age, Terms::of(&ask.meter))?);
+            outcome.at = outcome.at.max(heard.at.0 + age);
+        }
+        for &key in step.suspects {
+            let heard = known.bans.get(&key)?;
+            let age = self.age(heard, key, step, now)?;
+            outcome.bans.push(match heard.what {
+                None => None,
+                Some(Span::NEVER) => Some(Sentence::Running(Span::NEVER)),
+                Some(left) => {
+                    let left = left.0.checked_sub(span(age.into()).0).filter(|&left| left > 0)?;
+                    Some(Sentence::Running(Span(left)))
+                }
+            });
+            outcome.at = outcome.at.max(heard.at.0 + age);
+        }
+        outcome.denies(&step.asks).then_some(outcome)
+    }
+
+    /// The microseconds since it was heard, if it is still believed.
+    fn age<T>(&self, heard: &Heard<T>, key: KeyHash, step: &Step<'_>, now: Instant) -> Option<u64> {
+        let real = now.saturating_duration_since(heard.when);
+        let age = match (step.at, heard.at) {
+            (None, (_, false)) => real,
+            (Some(at), (then, true)) => Duration::from_micros(at.checked_sub(then)?),
+            _ => return None,
+        };
+        let holds = real.max(age) < self.lifetime && heard.edits == edits(key).load(Relaxed);
+        holds.then_some(age.as_micros() as u64)
+    }
+
+    /// Takes note of steps that were sent, each with its [`edition`] and what came of it.
+    pub(crate) fn learn<'a>(
+        &self,
+        steps: impl Iterator<Item = (&'a Step<'a>, u64, Option<&'a Outcome>)>,
+    ) {
+        let (mut known, now) = (lock(&self.known), Instant::now());
+        for (step, edition, outcome) in steps {
+            match (step.action, outcome) {
+                (Action::Meter(Verb::Check | Verb::Peek), Some(outcome)) => {
+                    let denied = step.is_check() && !outcome.spent && !self.lifetime.is_zero();
+                    known.note(step, edition, outcome, denied, now);
+                }
+                (Action::Meter(Verb::Check | Verb::Peek), None) => {}
+                // Only a ban makes a difference to a check.
+                (Action::Strike(_), Some(outcome)) if outcome.bans == [None] => {}
+                _ => step.keys().for_each(|key| _ = edits(key).fetch_add(1, Relaxed)),
+            }
+        }
+    }
+}
+
+impl Known {
+    /// Renews what is known of the step's records. After a denial, it also adds those that are not.
+    fn note(&mut self, step: &Step<'_>, sent: u64, outcome: &Outcome, denied: bool, when: Instant) {
+        if !denied && self.is_empty() {
+            return;
+        }
+        let counts: Vec<_> = step.keys().map(|key| edits(key).load(Relaxed)).collect();
+        if counts.iter().sum::<u64>() != sent {
+            return;
+        }
+        if self.standings.len() + self.bans.len() + counts.len() > MAX_RECORDS {
+            *self = Self::default();
+        }
+        let (at, mut counts) = ((outcome.at, step.at.is_some()), counts.into_iter());
+        for ((ask, &standing), edits) in step.asks.iter().zip(&outcome.standings).zip(&mut counts) {
+            let Ask { meter, key, cost } = ask;
+            if denied || self.standings.contains_key(&(*key, meter.lane())) {
+                let what = (meter.limit(), *cost, standing);
+                self.standings.insert((*key, meter.lane()), Heard { what, when, at, edits });
+            }
+        }
+        for ((key, ban), edits) in step.suspects.iter().zip(&outcome.bans).zip(counts) {
+            if denied || self.bans.contains_key(key) {
+                let what = ban.and_then(Sentence::left);
+                self.bans.insert(*key, Heard { what, when, at, edits });
+            }
+        }
+        if denied {
+            self.last_denial = Some(when);
+        }
+    }
+
+    fn is_empty(&self) -> bool {
+        self.last_denial.is_none()
+    }
+}

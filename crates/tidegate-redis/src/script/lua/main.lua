@@ -1,0 +1,88 @@
+-- Runs a request's steps in order. `request.rs` lays out the request, and `response.rs` the response.
+
+local CHECK, PEEK, CHARGE, REFUND, RESET, UNDO, STRIKE, IMPOSE, LIFT = 1, 2, 3, 4, 5, 6, 7, 8, 9
+
+local clock = call('TIME')
+local server_time = clock[1] * 1e6 + clock[2]
+local input, limits = unpacked(ARGV[1])
+local output, written = { server_time }, 1
+local keys, accounts, built, bans = KEYS, {}, {}, nil
+
+for index = 1, #limits do
+  local name, period, months, count, capacity = unpack(limits[index])
+  built[name] = built[name] or algorithms[name]()
+  limits[index] =
+    { algorithm = built[name], period = period, months = months, count = count, capacity = capacity }
+end
+
+local function emit(a, b, c, d)
+  local at = written
+  output[at + 1], output[at + 2] = a, b
+  written = at + 2
+  if c then output[at + 3], written = c, at + 3 end
+  if d then output[at + 4], written = d, at + 4 end
+end
+
+-- Says whether a check spent its costs. Every record is read before any is charged.
+local function run(verb, asks, suspects, extra, first_ask, first_key)
+  local spends = verb == CHECK
+  for index = 1, asks do
+    local it, at = accounts[index] or {}, first_ask + 2 * index - 2
+    accounts[index] = it
+    it.key, it.limit, it.cost = keys[first_key + index - 1], limits[input[at]], input[at + 1]
+    if verb == RESET or verb == LIFT then
+      call('DEL', it.key)
+    else
+      local algorithm = it.limit.algorithm
+      algorithm.open(it)
+      spends = spends and algorithm.fits(it)
+    end
+  end
+
+  for index = 1, suspects do
+    bans = bans or build_bans()
+    local key = keys[first_key + asks + index - 1]
+    if verb == STRIKE then
+      emit(bans.strike(key, accounts[1], extra[1], extra[2]))
+    elseif verb == IMPOSE then
+      emit(bans.impose(key, extra[1], extra[2]))
+    else
+      local kind, left = bans.find(key)
+      if verb == LIFT then call('DEL', key) end
+      spends = spends and left == 0
+      emit(kind, left)
+    end
+  end
+
+  for index = 1, asks do
+    local it = accounts[index]
+    local algorithm = it.limit.algorithm
+    if it.cost ~= 0 then
+      if spends or verb == CHARGE then
+        algorithm.spend(it)
+      elseif verb == REFUND then
+        algorithm.refund(it)
+      elseif verb == UNDO then
+        algorithm.undo(it, extra[2 * index - 1], extra[2 * index])
+      end
+    end
+    if verb <= PEEK then emit(algorithm.report(it)) end
+  end
+  return spends
+end
+
+local at, first_key, last = 1, 1, #input
+while at <= last do
+  local verb, time, asks, suspects = input[at], input[at + 1], input[at + 2], input[at + 3]
+  -- A caller's own clock may stand still while the server's runs, so its records get a day.
+  now, grace = time or server_time, time and 86400e3 or 1000
+  local status = written + 1
+  output[status], written = false, status
+  -- A step that fails must not hide what the others did.
+  local ok, result = pcall(run, verb, asks, suspects, input[at + 4], at + 5, first_key)
+  if not ok then result, written = tostring(type(result) == 'table' and result.err or result), status end
+  output[status] = result
+  at, first_key = at + 5 + 2 * asks, first_key + asks + suspects
+end
+
+return pack(output)

@@ -1,0 +1,67 @@
+-- The record is the end of a window, the units spent in it and, under `sliding-window`, those spent
+-- in the window before. A window that has begun stays open when the clock steps back.
+
+local function windows(slides)
+  local DAY = 86400e6
+  -- Debt stops growing at 2^62 units.
+  local MOST = { 0, 0, 2 ^ 14, 0, 0 }
+
+  -- When a month begins, counting from January 1970. Years start in March here, to end on a leap day.
+  local function month_start(month)
+    local year, since_march = 1969 + floor((month + 10) / 12), (month + 10) % 12
+    local leap_days = floor(year / 4) - floor(year / 100) + floor(year / 400)
+    return (365 * year + leap_days + floor((153 * since_march + 2) / 5) - 719468) * DAY
+  end
+
+  local function window_end(limit)
+    local months = limit.months
+    if months == 0 then return now - now % limit.period + limit.period end
+    -- No later than the month that it is.
+    local month = floor(now / DAY / 30.44) - 1
+    while month_start(month + 1) <= now do month = month + 1 end
+    return month_start(month - month % months + months)
+  end
+
+  local function save(it, used, previous)
+    it.used, it.previous = least(used, MOST), previous
+    if used == 0 and previous == 0 then return call('DEL', it.key) end
+    local matters_until = slides and it.ends + it.limit.period or it.ends
+    call('SET', it.key, pack(VERSION, it.ends, it.used, previous), 'PX', lifetime(matters_until))
+  end
+
+  return {
+    open = function(it)
+      local ends, used, previous = decode(call('GET', it.key))
+      if ends and ends > now then
+        it.ends, it.used, it.previous = ends, used, previous
+      else
+        it.ends, it.used = window_end(it.limit), 0
+        it.previous = slides and ends == it.ends - it.limit.period and used or 0
+      end
+    end,
+    fits = function(it)
+      local capacity, period, wanted = it.limit.capacity, it.limit.period, plus(it.used, it.cost)
+      if minus(wanted, capacity) ~= 0 then return false end
+      if it.previous == 0 or minus(plus(wanted, it.previous), capacity) == 0 then return true end
+      -- Whether the share of the previous window, rounded down, is within what is left.
+      local too_much = times(plus(minus(capacity, wanted), 1), period)
+      return minus(too_much, times(it.previous, min(it.ends - now, period))) ~= 0
+    end,
+    spend = function(it) save(it, plus(it.used, it.cost), it.previous) end,
+    refund = function(it)
+      save(it, minus(it.used, it.cost), minus(it.previous, minus(it.cost, it.used)))
+    end,
+    undo = function(it, ends)
+      if ends == it.ends then
+        save(it, minus(it.used, it.cost), it.previous)
+      elseif ends == it.ends - it.limit.period then
+        save(it, it.used, minus(it.previous, it.cost))
+      end
+    end,
+    report = function(it) return it.ends - now, it.used, it.previous end,
+  }
+end
+
+algorithms['fixed-window'] = function() return windows(false) end
+algorithms['sliding-window'] = function() return windows(true) end
+

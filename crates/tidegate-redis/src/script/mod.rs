@@ -1,0 +1,62 @@
+//! The script that decides on the server, and how it is spoken to.
+//!
+//! It only says what fits and keeps the records. The figures, which need wide division, are worked
+//! out here from the [`Standing`](crate::standing::Standing)s that it reports.
+
+mod names;
+mod request;
+mod response;
+mod wire;
+
+use redis::Cmd;
+use ring::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
+
+pub(crate) use names::slot;
+pub(crate) use response::outcomes;
+
+use crate::step::Step;
+
+const SOURCE: &str = concat!(
+    include_str!("lua/naturals.lua"),
+    include_str!("lua/records.lua"),
+    include_str!("lua/gcra.lua"),
+    include_str!("lua/windows.lua"),
+    include_str!("lua/sliding_log.lua"),
+    include_str!("lua/bans.lua"),
+    include_str!("lua/main.lua"),
+);
+
+/// Makes calls of the script, for the records of one namespace.
+pub(crate) struct Script {
+    namespace: String,
+    /// The name that a server knows the script by.
+    sha: String,
+}
+
+impl Script {
+    pub(crate) fn new(namespace: &str) -> Self {
+        let sha = digest(&SHA1_FOR_LEGACY_USE_ONLY, SOURCE.as_bytes());
+        let sha = sha.as_ref().iter().map(|byte| format!("{byte:02x}")).collect();
+        Self { namespace: namespace.into(), sha }
+    }
+
+    /// The command that runs `steps`. One that comes `with_source` also teaches the server the script.
+    pub(crate) fn call<'a>(
+        &self,
+        steps: impl Iterator<Item = &'a Step<'a>> + Clone,
+        with_source: bool,
+    ) -> Cmd {
+        let keys = steps.clone().map(|step| step.keys().count()).sum::<usize>();
+        let mut command = Cmd::with_capacity(keys + 4, 128 * (keys + 1));
+        match with_source {
+            true => command.arg("EVAL").arg(SOURCE),
+            false => command.arg("EVALSHA").arg(&self.sha),
+        };
+        command.arg(keys);
+        for step in steps.clone() {
+            names::each(&self.namespace, step, |name| _ = command.arg(name));
+        }
+        command.arg(request::encode(steps, keys));
+        command
+    }
+}

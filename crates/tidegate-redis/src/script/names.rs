@@ -1,0 +1,52 @@
+//! What records are called. The names are part of the stored format.
+//!
+//! ```text
+//! NAMESPACE:{DIGEST}:ALGORITHM:PERIOD:RANK
+//! NAMESPACE:{DIGEST}:ban
+//! ```
+//!
+//! The braces put all of one key's records in one slot of a cluster.
+
+use arrayvec::ArrayVec;
+use tidegate_core::{KeyHash, LaneId, Length};
+
+use crate::config::MAX_NAMESPACE;
+use crate::step::Step;
+
+const SLOTS: u16 = 16_384;
+
+/// Hands over the name of each record that the step touches: its asks' and then its bans'.
+pub(super) fn each(namespace: &str, step: &Step<'_>, mut take: impl FnMut(&[u8])) {
+    for ask in step.asks.iter() {
+        let LaneId { algorithm, period, rank } = ask.meter.lane();
+        let (length, unit) = match period {
+            Length::Even(span) => (span.0 / 1_000_000, "ms:"),
+            Length::Months(months) => (months, "mo:"),
+        };
+        let mut digits = [itoa::Buffer::new(); 2];
+        let [for_length, for_rank] = &mut digits;
+        let lane = [algorithm.name(), ":", for_length.format(length), unit, for_rank.format(rank)];
+        take(&name(namespace, ask.key, &lane));
+    }
+    step.suspects.iter().for_each(|&key| take(&name(namespace, key, &["ban"])));
+}
+
+/// The cluster slot of the key's records.
+pub(crate) fn slot(key: KeyHash) -> u16 {
+    crc16::State::<crc16::XMODEM>::calculate(&hex(key)) % SLOTS
+}
+
+fn name(namespace: &str, key: KeyHash, rest: &[&str]) -> ArrayVec<u8, { MAX_NAMESPACE + 96 }> {
+    let (mut name, digest) = (ArrayVec::new(), hex(key));
+    let start = [namespace.as_bytes(), b":{", &digest, b"}:"];
+    for part in start.into_iter().chain(rest.iter().map(|part| part.as_bytes())) {
+        name.try_extend_from_slice(part).expect("there is room for the longest of each part");
+    }
+    name
+}
+
+fn hex(key: KeyHash) -> [u8; 32] {
+    let bytes = key.to_bits().to_be_bytes();
+    let nibble = |place: usize| bytes[place / 2] >> (4 - place % 2 * 4) & 15;
+    std::array::from_fn(|place| b"0123456789abcdef"[usize::from(nibble(place))])
+}

@@ -1,0 +1,41 @@
+mod cluster;
+mod jobs;
+mod server;
+
+use std::thread;
+use std::time::{Duration, Instant};
+
+pub(crate) use cluster::Cluster;
+pub(crate) use jobs::{Jobs, at};
+pub(crate) use server::Server;
+use tidegate::{Algorithm, Decision, Limiter, ManualClock};
+
+pub(crate) const SECOND: u64 = 1_000_000_000;
+/// A whole number of hours.
+pub(crate) const START: u64 = 1_800_000_000 * SECOND;
+
+/// On the server's clock.
+pub(crate) fn limiter(limits: &str, url: &str) -> Limiter {
+    Limiter::builder(limits).store(url).max_keys(1000).build().unwrap()
+}
+
+pub(crate) fn clocked(limits: &str, by: Algorithm, store: &str, clock: &ManualClock) -> Limiter {
+    let builder = Limiter::builder(limits).algorithm(by).store(store).clock(clock.clone());
+    builder.max_keys(1000).build().unwrap()
+}
+
+/// What is left, by the store's own word.
+#[track_caller]
+pub(crate) fn left(decision: Decision) -> u64 {
+    assert!(!decision.degraded(), "{decision:?}");
+    decision.remaining()
+}
+
+#[track_caller]
+pub(crate) fn eventually(mut holds: impl FnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(20);
+    while !holds() {
+        assert!(Instant::now() < deadline, "gave up waiting");
+        thread::sleep(Duration::from_millis(10));
+    }
+}

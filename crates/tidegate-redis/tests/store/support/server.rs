@@ -1,0 +1,103 @@
+use std::net::TcpStream;
+use std::process::{Child, Command, Stdio};
+use std::sync::atomic::{AtomicU16, Ordering};
+
+use redis::{FromRedisValue, cmd};
+use tempfile::TempDir;
+
+use super::eventually;
+
+/// A `redis-server`, which ends when this is dropped.
+pub(crate) struct Server {
+    pub(crate) port: u16,
+    options: Vec<String>,
+    folder: TempDir,
+    process: Option<Child>,
+}
+
+/// From below the range that the system hands out, so that it stays free while its server is down.
+pub(crate) fn free_port() -> u16 {
+    static TAKEN: AtomicU16 = AtomicU16::new(0);
+    let first = 10_000 + (std::process::id() % 100) as u16 * 200;
+    let mut ports = std::iter::repeat_with(|| first + TAKEN.fetch_add(1, Ordering::Relaxed));
+    ports.find(|&port| TcpStream::connect(("127.0.0.1", port)).is_err()).unwrap()
+}
+
+impl Server {
+    pub(crate) fn start() -> Self {
+        Self::with("")
+    }
+
+    pub(crate) fn with(options: &str) -> Self {
+        let options = options.split_whitespace().map(String::from).collect();
+        let folder = TempDir::new().unwrap();
+        let mut server = Self { port: free_port(), options, folder, process: None };
+        server.launch();
+        server
+    }
+
+    pub(crate) fn launch(&mut self) {
+        let process = Command::new("redis-server")
+            .args(["--bind", "127.0.0.1", "--port", &self.port.to_string(), "--save", ""])
+            .args(&self.options)
+            .current_dir(&self.folder)
+            .stdout(Stdio::null())
+            .spawn();
+        self.process = Some(process.expect("these tests need redis-server"));
+        eventually(|| TcpStream::connect(("127.0.0.1", self.port)).is_ok());
+    }
+
+    pub(crate) fn kill(&mut self) {
+        if let Some(mut process) = self.process.take() {
+            process.kill().unwrap();
+            process.wait().unwrap();
+        }
+    }
+
+    /// With a timeout that a busy machine does not reach.
+    pub(crate) fn url(&self) -> String {
+        self.url_with("timeout=20s")
+    }
+
+    pub(crate) fn url_with(&self, options: &str) -> String {
+        format!("redis://127.0.0.1:{}?{options}", self.port)
+    }
+
+    pub(crate) fn admin(&self) -> redis::Connection {
+        redis::Client::open(("127.0.0.1", self.port)).unwrap().get_connection().unwrap()
+    }
+
+    #[track_caller]
+    pub(crate) fn ask<T: FromRedisValue>(&self, command: &str) -> T {
+        let words: Vec<_> = command.split(' ').collect();
+        cmd(words[0]).arg(&words[1..]).query(&mut self.admin()).unwrap()
+    }
+
+    #[track_caller]
+    pub(crate) fn tell(&self, command: &str) {
+        self.ask::<()>(command);
+    }
+
+    pub(crate) fn keys(&self) -> Vec<String> {
+        let mut keys: Vec<String> = self.ask("KEYS *");
+        keys.sort();
+        keys
+    }
+
+    /// The number that follows `label` in `INFO`, or zero.
+    pub(crate) fn statistic(&self, label: &str) -> u64 {
+        let info: String = self.ask("INFO everything");
+        let rest = info.split_once(label).map_or("0", |(_, rest)| rest);
+        rest.split(|it: char| !it.is_ascii_digit()).next().unwrap().parse().unwrap()
+    }
+
+    pub(crate) fn script_calls(&self) -> u64 {
+        self.statistic("cmdstat_evalsha:calls=")
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.kill();
+    }
+}
