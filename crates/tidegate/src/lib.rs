@@ -29,10 +29,14 @@
 //! - `tokio`: `wait_async`, on Tokio's timer.
 //! - `gate`: `Gate`, which gives HTTP requests a status, headers and a body from a policy file.
 //! - `tower`: `GateLayer`, a gate as middleware for axum and other tower services.
+//! - `pacer`: `Pacer`, which calls someone else's API as fast as its replies allow.
+//! - `reqwest`: `PacerMiddleware`, pacing and retries for a reqwest client.
 
 #[cfg(feature = "gate")]
 mod gate;
 mod limiter;
+#[cfg(feature = "pacer")]
+mod pacer;
 mod store;
 
 #[cfg(feature = "tower")]
@@ -45,6 +49,13 @@ pub use gate::{
 #[doc(hidden)]
 pub use limiter::Waiter;
 pub use limiter::{Breakdown, GlobalLimiter, Limiter, LimiterBuilder, Stats};
+#[cfg(feature = "pacer")]
+#[doc(hidden)]
+pub use pacer::PaceWaiter;
+#[cfg(feature = "pacer")]
+pub use pacer::{Call, Next, PaceError, PaceErrorKind, Pacer, PacerBuilder, Pacers, ReplyFacts};
+#[cfg(feature = "reqwest")]
+pub use pacer::{PaceCost, PaceKey, PacerMiddleware};
 pub use tidegate_core::{
     Algorithm, Decision, Error, ErrorKind, Key, KeySink, Limit, ManualClock, WhenFull,
 };

@@ -1,0 +1,180 @@
+//! When the next call may go, from the calls and replies so far.
+//!
+//! A pure state machine: it is given the time, and has no clock, lock or sleep of its own.
+
+mod flights;
+mod pause;
+mod quota;
+mod refill;
+mod skew;
+
+use flights::Flights;
+pub(super) use flights::Ticket;
+use pause::Pause;
+use quota::{Arrival, Quota};
+use skew::Skew;
+use tidegate_core::{Span, Timestamp};
+
+use super::error::ReplyFacts;
+use super::reply::{MAX_QUOTAS, Reading, Refusal, Reply};
+
+const SECOND: Span = seconds(1);
+/// How long an inference about the server stands without new evidence.
+const MEMORY: Span = seconds(600);
+
+const fn seconds(seconds: u64) -> Span {
+    Span(seconds * 1_000_000_000)
+}
+
+/// Rounds up, and saturates.
+fn share(span: Span, factor: f64) -> Span {
+    Span((span.0 as f64 * factor).ceil() as u64)
+}
+
+/// The options that bear on the estimate.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Tuning {
+    pub(super) slow_below: f64,
+    pub(super) backoff: Span,
+    pub(super) max_wait: Span,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self { slow_below: 0.1, backoff: SECOND, max_wait: seconds(86_400) }
+    }
+}
+
+/// When a call may go.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Due {
+    /// If no reply comes first.
+    pub(super) at: Timestamp,
+    /// Whatever replies come.
+    pub(super) earliest: Timestamp,
+}
+
+#[derive(Debug)]
+pub(super) struct Estimate {
+    tuning: Tuning,
+    /// Nothing is known yet, so calls go one at a time.
+    cautious: bool,
+    flights: Flights,
+    quotas: Vec<Quota>,
+    pause: Pause,
+    skew: Skew,
+}
+
+impl Estimate {
+    pub(super) fn new(tuning: Tuning, cautious: bool, seed: u64) -> Self {
+        let (flights, quotas, skew) = Default::default();
+        Self { tuning, cautious, flights, quotas, pause: Pause::new(seed), skew }
+    }
+
+    pub(super) fn due(&mut self, cost: u64, now: Timestamp) -> Due {
+        self.write_off_lost(now);
+        let Self { flights, tuning, .. } = &*self;
+        let first_reply = if self.cautious { flights.room_at(1) } else { now };
+        let quotas = self.quotas.iter().map(|quota| quota.due(cost, flights, now, tuning));
+        let at = quotas.fold(first_reply.max(self.pause.due(flights)), Timestamp::max).max(now);
+        Due { at, earliest: if flights.count() == 0 { at } else { self.pause.until } }
+    }
+
+    pub(super) fn depart(&mut self, ticket: Option<Ticket>, cost: u64, now: Timestamp) {
+        self.flights.depart(ticket, cost, now);
+    }
+
+    pub(super) fn observe(
+        &mut self,
+        ticket: Option<Ticket>,
+        reply: &Reply,
+        now: Timestamp,
+    ) -> ReplyFacts {
+        self.write_off_lost(now);
+        let flight = self.flights.land(ticket);
+        if flight.is_none() && ticket.is_none() {
+            // The call went without waiting, and the next is spaced from it all the same.
+            self.flights.last_sent = now;
+        }
+        if let Some(date) = reply.date {
+            self.skew.learn(date, flight.map_or(now, |flight| flight.sent), now);
+        }
+        let facts = ReplyFacts::new(reply, |moment| self.skew.until(moment, now));
+        let retry_after = facts.retry_after.map(|wait| wait.min(self.tuning.max_wait));
+        let (cost, refusal) = (flight.map(|flight| flight.cost), reply.refusal());
+
+        if reply.readings.is_empty() && refusal.is_none() {
+            self.charge(cost.unwrap_or(0));
+        }
+        let mentioned = |quota: &Quota| reply.readings.iter().any(|reading| quota.is(reading));
+        // An error page with no figures says nothing of whether a quota is back.
+        let informative = !reply.readings.is_empty() || reply.status < 500;
+        if informative {
+            self.cautious = false;
+            self.quotas.retain_mut(|quota| mentioned(quota) || quota.passed_over(now));
+        }
+        let refused = refusal == Some(Refusal::OverQuota);
+        let arrival = Arrival { now, cost, refused, retry_after, flights: &self.flights };
+        for reading in &reply.readings {
+            let reset = reading.reset.map_or(SECOND, |reset| self.skew.until(reset, now));
+            find(&mut self.quotas, reading).learn(reading.remaining, reset, arrival, &self.tuning);
+        }
+
+        if refusal.is_some() {
+            let reset = facts.reset_after.filter(|_| facts.remaining == Some(0));
+            self.pause.begin(retry_after, reset, now, &self.tuning);
+        } else {
+            self.pause.succeed(now);
+        }
+        facts
+    }
+
+    /// Ends a call that will have no reply. If it was `sent`, the server may have charged it.
+    pub(super) fn abandon(&mut self, ticket: Option<Ticket>, sent: bool) {
+        if let Some(flight) = self.flights.land(ticket).filter(|_| sent) {
+            self.charge(flight.cost);
+        }
+    }
+
+    /// Makes every caller back off.
+    pub(super) fn back_off(&mut self, now: Timestamp) {
+        self.pause.begin(None, None, now, &self.tuning);
+    }
+
+    /// How long one caller backs off by itself, after `failures` earlier ones.
+    pub(super) fn backoff(&mut self, failures: u32) -> Span {
+        self.pause.backoff(failures, &self.tuning)
+    }
+
+    pub(super) fn reseed(&mut self, seed: u64) {
+        self.pause.jitter.seed(seed);
+    }
+
+    fn write_off_lost(&mut self, now: Timestamp) {
+        while let Some(lost) = self.flights.take_lost(now) {
+            // Any figures that came so long after it have counted it already.
+            let stale =
+                |quota: &&mut Quota| quota.last_seen < lost.sent + Span(flights::LEASE.0 / 2);
+            self.quotas.iter_mut().filter(stale).for_each(|quota| quota.charge(lost.cost));
+        }
+    }
+
+    fn charge(&mut self, cost: u64) {
+        if cost > 0 {
+            self.quotas.iter_mut().for_each(|quota| quota.charge(cost));
+        }
+    }
+}
+
+/// The quota that `reading` is of. A new one may take the place of the one unseen for longest.
+fn find<'a>(quotas: &'a mut Vec<Quota>, reading: &Reading) -> &'a mut Quota {
+    let place = quotas.iter().position(|quota| quota.is(reading)).unwrap_or_else(|| {
+        if quotas.len() == MAX_QUOTAS {
+            quotas.sort_by_key(|quota| quota.last_seen);
+            quotas.remove(0);
+        }
+        quotas.push(Quota::new(reading));
+        quotas.len() - 1
+    });
+    &mut quotas[place]
+}

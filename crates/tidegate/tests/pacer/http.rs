@@ -1,0 +1,128 @@
+//! The reqwest middleware, against servers on loopback and on the real clock.
+
+use std::error::Error as _;
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpListener;
+use std::sync::{Arc, mpsc};
+use std::thread;
+
+use reqwest_middleware::{ClientBuilder, ClientWithMiddleware, Error, reqwest};
+use tidegate::{
+    Caller, Gate, GateLayer, PaceCost, PaceError, PaceErrorKind, PaceKey, Pacer, PacerBuilder,
+    PacerMiddleware,
+};
+use tokio::task::JoinSet;
+
+use crate::{millis, seconds};
+
+const HANG_UP: &str = "";
+const OK: &str = "HTTP/1.1 200 OK\r\n";
+const REFUSED: &str = "HTTP/1.1 429 Too Many Requests\r\nRetry-After: 0\r\n";
+const REFUSED_FOR_LONG: &str = "HTTP/1.1 429 Too Many Requests\r\nRetry-After: 3600\r\n";
+
+fn client(builder: PacerBuilder) -> ClientWithMiddleware {
+    let pacers = builder.backoff(millis(1)).deadline(seconds(60)).build_set().unwrap();
+    let client = reqwest::Client::builder().no_proxy().timeout(seconds(60)).build().unwrap();
+    ClientBuilder::new(client).with(PacerMiddleware::new(pacers)).build()
+}
+
+/// A server that gives these answers in turn. Returns its URL, and the head of each request.
+fn scripted(answers: &'static [&str]) -> (String, mpsc::Receiver<String>) {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}/", listener.local_addr().unwrap());
+    let (sender, heads) = mpsc::channel();
+    thread::spawn(move || {
+        for answer in answers {
+            let (mut stream, _) = listener.accept().unwrap();
+            let lines = BufReader::new(&stream).lines().map(Result::unwrap);
+            _ = sender.send(lines.take_while(|line| !line.is_empty()).collect());
+            if *answer != HANG_UP {
+                write!(stream, "{answer}Connection: close\r\nContent-Length: 0\r\n\r\n").unwrap();
+            }
+        }
+    });
+    (url, heads)
+}
+
+#[track_caller]
+fn given_up(result: Result<reqwest::Response, Error>) -> PaceError {
+    match result {
+        Err(Error::Middleware(error)) => error.downcast().unwrap(),
+        other => panic!("{other:?}"),
+    }
+}
+
+#[tokio::test]
+async fn concurrent_requests_pass_a_real_gate_without_a_refusal() {
+    let policy = r#"version = 1
+        rule = [{ name = "all", key = "ip", algorithm = "fixed-window", limit = "20/second" }]"#;
+    let gate = Arc::new(Gate::builder().max_keys(16).build(policy).unwrap());
+    let layer = GateLayer::new(gate, |_| Caller::new(Some([127, 0, 0, 1].into())));
+    let app = axum::Router::new().fallback(async || "hello").layer(layer);
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let url = format!("http://{}/", listener.local_addr().unwrap());
+    tokio::spawn(axum::serve(listener, app).into_future());
+
+    // With no retries, one refusal fails the test.
+    let client = client(Pacer::builder().max_retries(0));
+    let requests: JoinSet<_> = (0..50).map(|_| client.get(&url).send()).collect();
+    for response in requests.join_all().await {
+        let response = response.unwrap();
+        assert!(response.headers().contains_key("ratelimit"));
+        assert_eq!(response.text().await.unwrap(), "hello");
+    }
+}
+
+#[tokio::test]
+async fn a_write_is_repeated_with_the_same_idempotency_key() {
+    let (url, heads) = scripted(&[HANG_UP, REFUSED, OK]);
+    let request = client(Pacer::builder()).post(url).header("Idempotency-Key", "order-7");
+    assert_eq!(request.send().await.unwrap().status(), 200);
+    assert_eq!(heads.try_iter().filter(|head| head.contains("order-7")).count(), 3);
+}
+
+#[tokio::test]
+async fn a_write_with_no_key_is_not_repeated_after_a_lost_reply() {
+    let (url, heads) = scripted(&[HANG_UP]);
+    let error = given_up(client(Pacer::builder()).post(url).send().await);
+    assert_eq!((error.kind(), heads.try_iter().count()), (PaceErrorKind::OutcomeUnknown, 1));
+    assert!(error.source().unwrap().is::<reqwest::Error>());
+}
+
+#[tokio::test]
+async fn a_write_that_could_not_connect_is_repeated() {
+    // The port is ours for the whole test, and nothing listens on it.
+    let socket = tokio::net::TcpSocket::new_v4().unwrap();
+    socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
+    let url = format!("http://{}/", socket.local_addr().unwrap());
+    let error = given_up(client(Pacer::builder()).post(url).send().await);
+    assert_eq!((error.kind(), error.attempts()), (PaceErrorKind::RetriesExhausted, 5));
+}
+
+#[tokio::test]
+async fn a_streamed_body_is_sent_once() {
+    let (url, _) = scripted(&[REFUSED]);
+    let stream = reqwest::Body::wrap(String::new());
+    let error = given_up(client(Pacer::builder()).post(url).body(stream).send().await);
+    assert_eq!((error.kind(), error.attempts()), (PaceErrorKind::NotReplayable, 1));
+}
+
+#[tokio::test]
+async fn quotas_are_apart_by_server_or_by_key() {
+    let ((busy, _), (idle, _)) = (scripted(&[REFUSED_FOR_LONG, OK]), scripted(&[OK]));
+    let client = client(Pacer::builder());
+    assert_eq!(given_up(client.get(&busy).send().await).attempts(), 1);
+    assert_eq!(given_up(client.get(&busy).send().await).attempts(), 0);
+    assert_eq!(client.get(idle).send().await.unwrap().status(), 200);
+    let keyed = client.get(busy).with_extension(PaceKey("another account".into()));
+    assert_eq!(keyed.send().await.unwrap().status(), 200);
+}
+
+#[tokio::test]
+async fn a_request_can_carry_a_cost() {
+    let (url, _) = scripted(&[OK]);
+    let client = client(Pacer::builder().limits("1000/day"));
+    let send = || client.get(&url).with_extension(PaceCost(600)).send();
+    assert_eq!(send().await.unwrap().status(), 200);
+    assert_eq!(given_up(send().await).kind(), PaceErrorKind::Deadline);
+}
