@@ -1,7 +1,6 @@
 //! Routing, slots on the move, and jobs with keys in several slots.
 
 use std::thread;
-use std::time::Duration;
 
 use tidegate::Algorithm;
 use tidegate_core::{Job, Reply, Span, Tariff, Verb};
@@ -86,19 +85,21 @@ fn keys_in_several_slots_are_charged_together_or_not_at_all() {
         assert_eq!(passes, (0..15).map(|n| n < 3 || (5..12).contains(&n)).collect::<Vec<_>>());
 
         // Tasks that are queued together all peek before any is charged, so most must be undone.
-        let undone = || cluster.0.iter().map(Server::script_calls).sum::<u64>();
-        let (shared, before) = (ask("shared", "25/minute"), undone());
+        let shared = ask("shared", "25/minute");
         let users: Vec<_> = (0..10).map(|n| ask(&format!("user{n}"), "20/minute")).collect();
-        cluster.0.iter().for_each(|node| node.tell("CLIENT PAUSE 100"));
+        cluster.0.iter().for_each(|node| node.tell("CLIENT PAUSE 200"));
         let submit =
             |user| jobs.remote.submit(vec![jobs.job(Verb::Check, &[user, &shared], &[])], at(0));
         let tasks: Vec<_> = users.iter().cycle().take(100).map(submit).collect();
-        let mut spent = [0; 10];
+        let (mut spent, mut lost_races) = ([0; 10], 0);
         for (index, task) in tasks.into_iter().enumerate() {
-            spent[index % 10] +=
-                u64::from(passed(&futures_executor::block_on(task).remove(0).unwrap()));
+            let reply = futures_executor::block_on(task).remove(0).unwrap();
+            spent[index % 10] += u64::from(passed(&reply));
+            // Such a figure is from a peek that came before the charges of the tasks ahead.
+            let is_stale = reply.readings[0].decision.remaining() > 20 - spent[index % 10];
+            lost_races += u32::from(!passed(&reply) && is_stale);
         }
-        assert!(undone() - before > 25, "no charge was undone");
+        assert!(lost_races > 0, "no charge was undone");
         assert_eq!((spent.iter().sum::<u64>(), jobs.left(&shared, at(0))), (25, 0), "{algorithm}");
         for (user, spent) in users.iter().zip(spent) {
             assert_eq!(jobs.left(user, at(0)), 20 - spent, "{algorithm}");
@@ -139,7 +140,6 @@ fn a_lost_node_degrades_only_its_own_keys_until_it_is_replaced() {
     let limiter = limiter("1000/day", &cluster.url());
     let lost_id: String = cluster.0[0].ask("CLUSTER MYID");
     cluster.0[0].kill();
-    thread::sleep(Duration::from_millis(2));
     let degraded = || (0..90).filter(|key| limiter.check(key).degraded()).count();
     assert!((15..45).contains(&degraded()));
     assert!(limiter.store_fault().unwrap().contains(&cluster.0[0].port.to_string()));

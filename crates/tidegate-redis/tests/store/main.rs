@@ -2,7 +2,13 @@
 //! `redis-server` and `openssl`.
 
 #![cfg(unix)]
+#![allow(unsafe_code, reason = "signals and fork")]
 
 mod answers;
 mod cluster;
+mod denials;
+mod faults;
+mod fork;
+mod opening;
+mod records;
 mod support;

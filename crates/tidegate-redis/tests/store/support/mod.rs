@@ -1,5 +1,6 @@
 mod cluster;
 mod jobs;
+mod proxy;
 mod server;
 
 use std::thread;
@@ -7,7 +8,8 @@ use std::time::{Duration, Instant};
 
 pub(crate) use cluster::Cluster;
 pub(crate) use jobs::{Jobs, at};
-pub(crate) use server::Server;
+pub(crate) use proxy::{Fault, Proxy};
+pub(crate) use server::{Server, free_port};
 use tidegate::{Algorithm, Decision, Limiter, ManualClock};
 
 pub(crate) const SECOND: u64 = 1_000_000_000;

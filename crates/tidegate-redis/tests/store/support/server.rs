@@ -54,6 +54,12 @@ impl Server {
         }
     }
 
+    pub(crate) fn signal(&self, signal: libc::c_int) {
+        let process = self.process.as_ref().unwrap().id() as libc::pid_t;
+        // SAFETY: it takes no pointer, and the process is a child that has not been reaped.
+        assert_eq!(unsafe { libc::kill(process, signal) }, 0);
+    }
+
     /// With a timeout that a busy machine does not reach.
     pub(crate) fn url(&self) -> String {
         self.url_with("timeout=20s")

@@ -1,0 +1,58 @@
+//! Children that inherit a store which is in use.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::process::Command;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+
+use futures_executor::block_on;
+
+use crate::support::{Server, left, limiter};
+
+/// Runs `body` in a forked child, and says whether it returned.
+fn in_child(body: impl FnOnce()) -> bool {
+    // SAFETY: the child runs only `body`, under an alarm in case it meets a held lock, and then exits.
+    unsafe {
+        let child = libc::fork();
+        if child == 0 {
+            libc::alarm(20);
+            libc::_exit(catch_unwind(AssertUnwindSafe(body)).is_err().into());
+        }
+        let mut status = 0;
+        libc::waitpid(child, &mut status, 0) == child && status == 0
+    }
+}
+
+/// In a process of its own, so that the children hold no other test's sockets or locks.
+#[test]
+fn children_share_the_quota_and_nothing_else() {
+    const ALONE: &str = "TIDEGATE_TEST_ALONE";
+    if std::env::var_os(ALONE).is_none() {
+        let mut again = Command::new(std::env::current_exe().unwrap());
+        let output = again.arg("fork::").env(ALONE, "1").output().unwrap();
+        let report = String::from_utf8_lossy(&output.stdout);
+        return assert!(report.contains("ok. 1 passed"), "{report}");
+    }
+    let server = Server::start();
+    let (limiter, done) = (limiter("1000000/10 years", &server.url()), AtomicBool::new(false));
+    left(block_on(limiter.peek_async("warm", 1)));
+    // A reply that went to the wrong process would show another key's count.
+    let count_down = |key: &str, check: &dyn Fn(&str) -> u64| {
+        let mut counts = (0..1_000_000).rev().take_while(|_| !done.load(Ordering::Relaxed));
+        assert!(counts.all(|expected| check(key) == expected));
+    };
+    let child = |number: u64| {
+        in_child(|| {
+            assert_eq!(left(limiter.check("children")), 999_999 - 2 * number);
+            assert_eq!(left(block_on(limiter.check_async("children", 1))), 999_998 - 2 * number);
+        })
+    };
+    thread::scope(|scope| {
+        scope.spawn(|| count_down("thread", &|key| left(limiter.check(key))));
+        scope.spawn(|| count_down("task", &|key| left(block_on(limiter.check_async(key, 1)))));
+        let all_returned = (0..40).all(child);
+        done.store(true, Ordering::Relaxed);
+        assert!(all_returned);
+    });
+    assert_eq!(left(limiter.peek("children")), 1_000_000 - 80);
+}
