@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use pyo3::exceptions::{PyMemoryError, PyOverflowError, PyRuntimeError, PyTypeError, PyValueError};
+use pyo3::exceptions::{
+    PyMemoryError, PyOSError, PyOverflowError, PyRuntimeError, PyTypeError, PyValueError,
+};
 use pyo3::prelude::*;
 use tidegate::{ErrorKind, WhenFull};
 
@@ -77,22 +79,31 @@ pub(crate) fn when_full(name: &str) -> PyResult<WhenFull> {
     match name {
         "evict" => Ok(WhenFull::Evict),
         "deny" => Ok(WhenFull::Deny),
-        _ => Err(unknown("when_full", name, r#"choose "evict" or "deny""#)),
+        _ => {
+            let shown: String = name.chars().take(64).collect();
+            let message = format!(r#"unknown when_full {shown:?}; choose "evict" or "deny""#);
+            Err(PyValueError::new_err(message))
+        }
     }
 }
 
-pub(crate) fn require_memory_store(store: &str) -> PyResult<()> {
-    if store == "memory" {
-        return Ok(());
-    }
-    // Past its scheme, a URL may hold a password.
-    let shown = store.split_inclusive("://").next().unwrap_or_default();
-    Err(unknown("store", shown, r#"the only store is "memory""#))
+/// Runs `call`, and if it may wait for a store, lets other threads run meanwhile.
+#[inline]
+pub(crate) fn detach_if<T: Send>(
+    py: Python<'_>,
+    waits: bool,
+    call: impl Send + FnOnce() -> T,
+) -> T {
+    if waits { py.detach(call) } else { call() }
 }
 
-fn unknown(option: &str, value: &str, help: &str) -> PyErr {
-    let shown: String = value.chars().take(64).collect();
-    PyValueError::new_err(format!("unknown {option} {shown:?}; {help}"))
+/// A function or a class from one of the package's Python modules.
+pub(crate) fn in_python<'py>(
+    py: Python<'py>,
+    module: &str,
+    name: &str,
+) -> PyResult<Bound<'py, PyAny>> {
+    py.import(format!("tidegate.{module}"))?.getattr(name)
 }
 
 #[cold]
@@ -107,6 +118,7 @@ pub(crate) fn exception(error: tidegate::Error) -> PyErr {
     let message = error.to_string();
     match error.kind() {
         ErrorKind::OutOfMemory => PyMemoryError::new_err(message),
+        ErrorKind::Store => PyOSError::new_err(message),
         ErrorKind::Unsupported => PyRuntimeError::new_err(message),
         _ => PyValueError::new_err(message),
     }

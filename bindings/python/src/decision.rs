@@ -22,6 +22,7 @@ const NEVER: u64 = u64::MAX;
 pub(crate) struct Decision {
     // Relaxed: they change only in `refill`, under the GIL, while Python holds no reference.
     figures: [AtomicU64; 4],
+    degraded: bool,
 }
 
 #[pymethods]
@@ -61,12 +62,18 @@ impl Decision {
         seconds(reset_after)
     }
 
+    /// Whether the store did not answer in time, so that this is the outage's answer.
+    #[getter]
+    fn degraded(&self) -> bool {
+        self.degraded
+    }
+
     fn __bool__(&self) -> bool {
         self.allowed()
     }
 
     fn __eq__(&self, other: &Self) -> bool {
-        self.figures() == other.figures()
+        self.figures() == other.figures() && self.degraded == other.degraded
     }
 
     fn __hash__(&self) -> u64 {
@@ -75,27 +82,29 @@ impl Decision {
 
     fn __repr__(&self) -> String {
         format!(
-            "Decision(allowed={}, limit={}, remaining={}, retry_after={:?}, reset_after={:?})",
+            "Decision(allowed={}, limit={}, remaining={}, retry_after={:?}, reset_after={:?}{})",
             if self.allowed() { "True" } else { "False" },
             self.limit(),
             self.remaining(),
             self.retry_after(),
             self.reset_after(),
+            if self.degraded { ", degraded=True" } else { "" },
         )
     }
 
     /// A decision crosses processes inside a `RateLimited`.
-    fn __reduce__<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyAny>, (Figures,))> {
-        Ok((py.get_type::<Self>().getattr("_from_figures")?, (self.figures(),)))
+    fn __reduce__<'py>(&self, py: Python<'py>) -> PyResult<(Bound<'py, PyAny>, (Figures, bool))> {
+        Ok((py.get_type::<Self>().getattr("_from_figures")?, (self.figures(), self.degraded)))
     }
 
     #[staticmethod]
-    fn _from_figures(figures: Figures) -> Self {
-        Self { figures: figures.map(AtomicU64::new) }
+    fn _from_figures(figures: Figures, degraded: bool) -> Self {
+        Self { figures: figures.map(AtomicU64::new), degraded }
     }
 }
 
 impl Decision {
+    /// For a decision that cannot be degraded.
     #[inline(always)]
     pub(crate) fn refill(&self, decision: tidegate::Decision) {
         let nanos = |span: Duration| span.as_nanos().try_into().unwrap_or(NEVER);
@@ -114,7 +123,7 @@ impl Decision {
 impl From<tidegate::Decision> for Decision {
     #[inline]
     fn from(decision: tidegate::Decision) -> Self {
-        let new = Self::default();
+        let new = Self { degraded: decision.degraded(), ..Self::default() };
         new.refill(decision);
         new
     }

@@ -34,7 +34,12 @@ impl<'a> Key<'a> {
         {
             return Ok(Self::Text(text));
         }
-        Value::read(key, &mut 0).map(Self::Other)
+        Self::keep(key)
+    }
+
+    /// A key that outlives the call.
+    pub(crate) fn keep(key: &Bound<'_, PyAny>) -> PyResult<Key<'static>> {
+        Value::read(key, &mut 0).map(Key::Other)
     }
 }
 

@@ -1,9 +1,12 @@
 //! `tidegate._native`: converts between Python's values and Tidegate's, and decides nothing.
 //!
-//! No call into a limiter or a gate detaches from the interpreter. `os.fork` waits for every
-//! attached thread, with the GIL or without, so a child never inherits one of the engine's locks in
-//! a held state. The sleeping is done in Python, by `tidegate._waiting`.
+//! Only a call that waits for a store detaches from the interpreter. `os.fork` waits for every
+//! attached thread, with the GIL or without, so no other call can leave a child with one of the
+//! engine's locks held. Waiters do their sleeping in Python, in `tidegate._sleeping`.
 
+mod alarm;
+#[cfg(unix)]
+mod bell;
 mod clock;
 mod convert;
 mod decision;
@@ -24,8 +27,12 @@ mod _native {
 
     use pyo3::prelude::*;
 
+    #[cfg(unix)]
+    #[pymodule_export]
+    use crate::bell::Bell;
     #[pymodule_export]
     use crate::{
+        alarm::Alarm,
         clock::ManualClock,
         decision::{Breakdown, Decision},
         gate::{Gate, GateStats, Request, RuleStats, Verdict},

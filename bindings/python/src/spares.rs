@@ -16,7 +16,8 @@ impl Spares {
         Ok(Self([spare()?, spare()?]))
     }
 
-    /// `decision` as an object: a spare one if any is free, and otherwise a new one.
+    /// `decision` as an object: a spare one if any is free, and otherwise a new one. It must not
+    /// be degraded.
     #[inline(always)]
     pub(crate) fn fill<'py>(
         &self,

@@ -1,125 +1,77 @@
-//! A place in a key's queue, for Python code to sleep on.
+//! A call that has to wait, for its turn or for a store, while Python code does the sleeping.
 
-use std::ops::ControlFlow::{Break, Continue};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::task::{Wake, Waker};
+use std::ops::ControlFlow::{self, Break, Continue};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
+use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
-use tidegate::Waiter as Queued;
 
-use crate::convert::{Cost, seconds};
-use crate::decision::Decision;
-use crate::key::Key;
-use crate::limiter::Limiter;
+use crate::alarm::Alarm;
+use crate::convert::seconds;
 
-self_cell::self_cell! {
-    /// The engine's waiter, and the limiter that it borrows.
-    struct Place {
-        owner: Py<Limiter>,
-        #[covariant]
-        dependent: Queued,
-    }
-}
+/// The end of a call, or how long to sleep: `None` is until the waker is woken.
+type Step<T> = ControlFlow<PyResult<T>, Option<Duration>>;
+type Steps = Box<dyn FnMut(Python<'_>, &Waker) -> Step<Py<PyAny>> + Send>;
 
-/// A place in a key's queue.
+/// A call that has not ended.
 #[pyclass(frozen, module = "tidegate._native")]
-pub(crate) struct Waiter {
-    /// Shared, so that the lock is not held while the engine runs: that may ring another alarm.
-    place: Mutex<Option<Arc<Place>>>,
-    /// It outlives the place, so the engine never drops a Python object under the queue's lock.
-    alarm: Arc<Alarm>,
-}
-
-#[derive(IntoPyObject)]
-pub(crate) enum Arrival {
-    Decided(Decision),
-    Queued(Waiter),
-}
-
-#[derive(IntoPyObject)]
-enum Step {
-    Decided(Decision),
-    Nap(f64),
-}
+pub(crate) struct Waiter(Mutex<Option<Steps>>);
 
 impl Waiter {
-    pub(crate) fn arrive(
-        limiter: Py<Limiter>,
-        key: &Key<'_>,
-        cost: Cost,
-        timeout: Duration,
-    ) -> Arrival {
-        let place = Place::try_new(limiter, |limiter| {
-            match Queued::arrive(&limiter.get().engine, key, cost.0, timeout) {
-                Break(decision) => Err(decision),
-                Continue(queued) => Ok(queued),
-            }
-        });
-        match place {
-            Ok(place) => Arrival::Queued(Self {
-                place: Mutex::new(Some(Arc::new(place))),
-                alarm: Arc::default(),
-            }),
-            Err(decision) => Arrival::Decided(decision.into()),
+    /// Takes the first step. Returns the call's answer if that ends it, and otherwise a waiter.
+    pub(crate) fn begin<T: for<'py> IntoPyObject<'py>>(
+        py: Python<'_>,
+        mut step: impl FnMut(&Waker) -> Step<T> + Send + 'static,
+    ) -> PyResult<Py<PyAny>> {
+        if let Break(end) = step(Waker::noop()) {
+            return end?.into_py_any(py);
         }
+        let steps: Steps =
+            Box::new(move |py, waker| step(waker).map_break(|end| end?.into_py_any(py)));
+        Self(Mutex::new(Some(steps))).into_py_any(py)
     }
 
-    fn place(&self) -> MutexGuard<'_, Option<Arc<Place>>> {
-        self.place.lock().unwrap_or_else(PoisonError::into_inner)
+    /// [`begin`](Self::begin), for a call that needs no timer.
+    pub(crate) fn begin_future<T: for<'py> IntoPyObject<'py>>(
+        py: Python<'_>,
+        future: impl Future<Output = T> + Send + 'static,
+    ) -> PyResult<Py<PyAny>> {
+        let mut future = Box::pin(future);
+        Self::begin(py, move |waker| match future.as_mut().poll(&mut Context::from_waker(waker)) {
+            Poll::Ready(answer) => Break(Ok(answer)),
+            Poll::Pending => Continue(None),
+        })
+    }
+
+    /// No Python code may run under this lock, so the steps are taken and dropped outside it.
+    fn steps(&self) -> MutexGuard<'_, Option<Steps>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 #[pymethods]
 impl Waiter {
-    /// Return the decision that ends the wait, or the most seconds to sleep before the next step.
+    /// Return the call's answer, or as a float the most seconds to sleep before the next step.
     ///
-    /// Any thread may call the latest step's `wake` when the sleep should end early. A
-    /// `RuntimeError` from it is ignored: that is how a lock says it was released already.
-    fn step(&self, wake: Py<PyAny>) -> PyResult<Step> {
-        let place = self.place().clone();
-        let place =
-            place.ok_or_else(|| PyRuntimeError::new_err("the waiter has left its queue"))?;
-        let earlier = self.alarm.function().replace(wake);
-        drop(earlier);
-        Ok(match place.borrow_dependent().step(&Waker::from(Arc::clone(&self.alarm))) {
-            Break(decision) => Step::Decided(decision.into()),
-            Continue(nap) => Step::Nap(seconds(nap)),
-        })
-    }
-
-    /// Give up the place, if it is still held, and wake the next in the queue.
-    fn leave(&self) {
-        let place = self.place().take();
-        drop(place);
-        // The function may refer back to this waiter, in a cycle that the collector cannot see.
-        let wake = self.alarm.function().take();
-        drop(wake);
-    }
-}
-
-/// Calls a Python function when woken.
-#[derive(Default)]
-struct Alarm(Mutex<Option<Py<PyAny>>>);
-
-impl Alarm {
-    /// No Python code may run under this lock, so the function is called and dropped outside it.
-    fn function(&self) -> MutexGuard<'_, Option<Py<PyAny>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-impl Wake for Alarm {
-    fn wake(self: Arc<Self>) {
-        Python::try_attach(|py| {
-            let wake = self.function().as_ref().map(|wake| wake.bind(py).clone());
-            if let Some(wake) = &wake
-                && let Err(error) = wake.call0()
-                && !error.is_instance_of::<PyRuntimeError>(py)
-            {
-                error.write_unraisable(py, Some(wake));
+    /// `alarm` rings when the sleep should end early.
+    fn step(&self, py: Python<'_>, alarm: &Alarm) -> PyResult<Py<PyAny>> {
+        let steps = self.steps().take();
+        let mut steps = steps.ok_or_else(|| PyRuntimeError::new_err("the wait is over"))?;
+        match steps(py, &alarm.0) {
+            Break(end) => end,
+            Continue(nap) => {
+                *self.steps() = Some(steps);
+                seconds(nap).into_py_any(py)
             }
-        });
+        }
+    }
+
+    /// Give the call up, if it has not ended, and wake the next in its queue.
+    fn leave(&self) {
+        let steps = self.steps().take();
+        drop(steps);
     }
 }

@@ -3,6 +3,7 @@
 use std::process::ExitCode;
 use std::{env, io};
 
+#[cfg(feature = "mimalloc")]
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

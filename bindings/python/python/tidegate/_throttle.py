@@ -48,7 +48,7 @@ def throttle(
     if timeout is not None and not wait:
         raise ValueError("a timeout needs wait=True")
     # A bad key or cost is reported here, and not at the first call.
-    self.peek("" if callable(key) else key, 1 if callable(cost) else cost)
+    self._vet("" if callable(key) else key, 1 if callable(cost) else cost)
 
     def demand(args: tuple[Any, ...], kwargs: dict[str, Any]) -> tuple[Key, int]:
         return (
@@ -64,13 +64,17 @@ def throttle(
 
         async def awaited(*args: Any, **kwargs: Any) -> Any:
             asked = demand(args, kwargs)
-            _require(await self.wait_async(*asked, timeout=timeout) if wait else self.check(*asked))
+            answer = self.wait_async(*asked, timeout=timeout) if wait else self.check_async(*asked)
+            _require(await answer)
             return await function(*args, **kwargs)
 
         if not callable(function) or isinstance(function, staticmethod):
             raise TypeError(f"throttle decorates a function, not a {type(function).__name__}")
-        if wait and inspect.isasyncgenfunction(function):
-            raise TypeError("an async generator cannot wait to be called; use wait_async inside it")
+        if (wait or self._is_remote) and inspect.isasyncgenfunction(function):
+            raise TypeError(
+                "calling an async generator cannot wait, for a turn or for Redis; "
+                "use wait_async or check_async inside it"
+            )
         is_async = any(map(inspect.iscoroutinefunction, (function, type(function).__call__)))
         return cast("Function", functools.wraps(function)(awaited if is_async else plain))
 

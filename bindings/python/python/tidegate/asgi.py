@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 from urllib.parse import quote
 
 from tidegate._native import Gate, Request, Verdict
+from tidegate._sleeping import finish_async
 from tidegate._types import Attributes
 
 __all__ = ["GateMiddleware"]
@@ -56,7 +57,10 @@ class GateMiddleware:
         if self._cost and isawaitable(cost):
             cost = await cost
 
-        verdict = self.gate.check(_request(scope, attributes, cost))
+        # As `check_async`, but only a store that has to be waited for pays for a coroutine.
+        verdict = self.gate._begin_check(_request(scope, attributes, cost))
+        if not isinstance(verdict, Verdict):
+            verdict = await finish_async(verdict)
         if verdict:
             headers = verdict._asgi_headers
             await self.app(scope, receive, _adding(headers, send) if headers else send)

@@ -9,13 +9,15 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use pyo3::exceptions::{PyMemoryError, PyRuntimeError, PyValueError};
+use pyo3::IntoPyObjectExt;
+use pyo3::exceptions::{PyMemoryError, PyOSError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use tidegate::{GateBuilder, GateError, GateErrorKind};
 
 use crate::clock::ManualClock;
-use crate::convert::{self, wrong_type};
+use crate::convert::{self, detach_if, in_python, wrong_type};
 use crate::text::Text;
+use crate::waiter::Waiter;
 pub(crate) use request::Request;
 use request::field_value;
 pub(crate) use stats::{GateStats, RuleStats};
@@ -23,11 +25,13 @@ pub(crate) use verdict::Verdict;
 
 /// Enforces a policy on HTTP requests. `policy` is its TOML text; `Gate.open` takes a file.
 ///
-/// `max_keys` is how many keys can be live at once in each table, and how many bans, by default a
-/// million. `huge_pages` asks Linux for them, which speeds up large tables. `clock` stands in for
-/// the real one. Any thread or task may use or change one gate.
+/// `store` keeps the quotas and the bans: `memory`, `file://PATH` or `redis://HOST`. `max_keys` is
+/// how many keys can be live at once in each table, and how many bans, by default a million.
+/// `huge_pages` asks Linux for them, which speeds up large tables. `clock` stands in for the real
+/// one. Any thread or task may use or change one gate.
 ///
-/// Raises `ValueError` for a mistake in the policy, with its line, its cause and a likely fix.
+/// Raises `ValueError` for a mistake in the policy, with its line, its cause and a likely fix, and
+/// `OSError` if the store cannot be used.
 #[pyclass(frozen, weakref, module = "tidegate")]
 pub(crate) struct Gate(tidegate::Gate);
 
@@ -42,32 +46,51 @@ impl Gate {
         huge_pages: bool,
         clock: Option<&ManualClock>,
     ) -> PyResult<Self> {
-        let policy = policy_text(policy, "Gate.open")?;
-        builder(store, max_keys, huge_pages, clock)?.build(policy).map(Self).map_err(exception)
+        let (py, policy) = (policy.py(), policy_text(policy, "Gate.open")?);
+        let builder = builder(store, max_keys, huge_pages, clock)?;
+        detach_if(py, store != "memory", || builder.build(&policy)).map(Self).map_err(exception)
     }
 
     /// Make a gate from a policy file. Raises `OSError` if that cannot be read.
     #[staticmethod]
     #[pyo3(signature = (path, *, store = "memory", max_keys = None, huge_pages = false, clock = None))]
     fn open(
+        py: Python<'_>,
         path: PathBuf,
         store: &str,
         max_keys: Option<&Bound<'_, PyAny>>,
         huge_pages: bool,
         clock: Option<&ManualClock>,
     ) -> PyResult<Self> {
-        let gate = builder(store, max_keys, huge_pages, clock)?.open(&path);
+        let builder = builder(store, max_keys, huge_pages, clock)?;
+        let gate = detach_if(py, store != "memory", || builder.open(&path));
         gate.map(Self).map_err(|error| file_exception(error, &path))
     }
 
     /// Decide a request, and charge it under all of the rules that apply or under none.
-    fn check(&self, request: &Request) -> Verdict {
-        Verdict(self.0.check(&request.borrow()))
+    fn check(&self, py: Python<'_>, request: &Request) -> Verdict {
+        Verdict(self.ask(py, |gate| gate.check(&request.borrow())))
+    }
+
+    #[classattr]
+    fn check_async(py: Python<'_>) -> PyResult<Bound<'_, PyAny>> {
+        in_python(py, "_tasks", "check_request")
+    }
+
+    /// Begin a check: return its verdict if that is plain at once, and otherwise a `Waiter`.
+    fn _begin_check(slf: Py<Self>, py: Python<'_>, request: Py<Request>) -> PyResult<Py<PyAny>> {
+        if !slf.get().0.is_remote() {
+            return slf.get().check(py, request.get()).into_py_any(py);
+        }
+        Waiter::begin_future(py, async move {
+            let verdict = slf.get().0.check_async(&request.get().borrow());
+            Verdict(verdict.await)
+        })
     }
 
     /// Say, for people, which rules apply to a request and why the others do not. Charge nothing.
-    fn explain(&self, request: &Request) -> String {
-        self.0.explain(&request.borrow())
+    fn explain(&self, py: Python<'_>, request: &Request) -> String {
+        self.ask(py, |gate| gate.explain(&request.borrow()))
     }
 
     /// Return an attribute of a request as the policy reads it and as `ban` takes it, or None.
@@ -116,8 +139,8 @@ impl Gate {
 
     /// Ban requests whose `attribute` is `value`, for `length` seconds or else for ever.
     ///
-    /// Raises `ValueError` if the policy's bans do not go by that attribute, and `MemoryError` if
-    /// there is no room for another.
+    /// Raises `ValueError` if the policy's bans do not go by that attribute, `MemoryError` if
+    /// there is no room for another, and `OSError` if Redis does not answer.
     #[pyo3(signature = (attribute, value, length = None))]
     fn ban(
         &self,
@@ -126,12 +149,14 @@ impl Gate {
         length: Option<&Bound<'_, PyAny>>,
     ) -> PyResult<()> {
         let length = Some(convert::span("length", length)?).filter(|&it| it != Duration::MAX);
-        self.0.ban(attribute, field_value(value)?, length).map_err(exception)
+        let (py, value) = (value.py(), field_value(value)?);
+        self.ask(py, |gate| gate.ban(attribute, &value, length)).map_err(exception)
     }
 
     /// Lift a ban, forget earlier ones, and say whether one was running.
     fn unban(&self, attribute: &str, value: &Bound<'_, PyAny>) -> PyResult<bool> {
-        self.0.unban(attribute, field_value(value)?).map_err(exception)
+        let (py, value) = (value.py(), field_value(value)?);
+        self.ask(py, |gate| gate.unban(attribute, &value)).map_err(exception)
     }
 
     /// Return the counters.
@@ -139,8 +164,21 @@ impl Gate {
         GateStats(self.0.stats())
     }
 
+    /// Why the store is not answering, while it is not, and otherwise None.
+    #[getter]
+    fn store_fault(&self) -> Option<String> {
+        self.0.store_fault()
+    }
+
     fn __repr__(&self) -> String {
         format!("<{:?}>", self.0)
+    }
+}
+
+impl Gate {
+    /// Makes a call that may go to the store.
+    fn ask<T: Send>(&self, py: Python<'_>, call: impl Send + FnOnce(&tidegate::Gate) -> T) -> T {
+        detach_if(py, self.0.is_remote(), || call(&self.0))
     }
 }
 
@@ -150,8 +188,7 @@ fn builder(
     huge_pages: bool,
     clock: Option<&ManualClock>,
 ) -> PyResult<GateBuilder> {
-    convert::require_memory_store(store)?;
-    let mut builder = tidegate::Gate::builder().huge_pages(huge_pages);
+    let mut builder = tidegate::Gate::builder().store(store).huge_pages(huge_pages);
     if let Some(max_keys) = max_keys {
         builder = builder.max_keys(convert::max_keys(max_keys)?);
     }
@@ -177,6 +214,7 @@ fn exception(error: GateError) -> PyErr {
     let message = error.to_string();
     match error.kind() {
         GateErrorKind::NoRoom => PyMemoryError::new_err(message),
+        GateErrorKind::Store => PyOSError::new_err(message),
         GateErrorKind::Unsupported => PyRuntimeError::new_err(message),
         _ => PyValueError::new_err(message),
     }

@@ -41,6 +41,12 @@ impl GateStats {
         self.0.bans_running
     }
 
+    /// Verdicts that were given while the store was out.
+    #[getter]
+    fn degraded(&self) -> u64 {
+        self.0.degraded
+    }
+
     /// Live keys dropped from full tables.
     #[getter]
     fn evictions(&self) -> u64 {

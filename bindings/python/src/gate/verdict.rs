@@ -95,14 +95,28 @@ impl Verdict {
         self.0.new_bans().map(|(name, length)| (name, seconds(length))).into_py_dict(py)
     }
 
+    /// Whether the store did not answer in time, so that this is the outage's answer.
+    #[getter]
+    fn degraded(&self) -> bool {
+        self.0.degraded()
+    }
+
     fn __bool__(&self) -> bool {
         self.allowed()
     }
 
     fn __repr__(&self, py: Python<'_>) -> PyResult<String> {
-        let template = "Verdict(outcome={!r}, status={}, rule={!r}, remaining={}, retry_after={})";
-        let facts =
-            (self.outcome(), self.status(), self.rule(), self.remaining(), self.retry_after());
+        let template =
+            "Verdict(outcome={!r}, status={}, rule={!r}, remaining={}, retry_after={}{})";
+        let degraded = if self.degraded() { ", degraded=True" } else { "" };
+        let facts = (
+            self.outcome(),
+            self.status(),
+            self.rule(),
+            self.remaining(),
+            self.retry_after(),
+            degraded,
+        );
         template.into_pyobject(py)?.call_method1("format", facts)?.extract()
     }
 }

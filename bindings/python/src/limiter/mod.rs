@@ -1,31 +1,38 @@
 //! The keyed limiter.
 
-use pyo3::exceptions::PyValueError;
+mod batch;
+mod stats;
+mod tasks;
+
 use pyo3::prelude::*;
-use pyo3::types::{PyBytes, PyList, PyString};
+use pyo3::types::PyList;
 use tidegate::Algorithm;
 
 use crate::clock::ManualClock;
-use crate::convert::{self, Cost, exception, wrong_type};
+use crate::convert::{self, Cost, detach_if, exception, in_python};
 use crate::decision::{Breakdown, Decision};
 use crate::key::Key;
 use crate::spares::Spares;
-use crate::waiter::{Arrival, Waiter};
+pub(crate) use stats::Stats;
 
 /// Limits each key on its own, under limits such as "60/minute; 1000/day".
 ///
 /// A key is a str, bytes, an int or a tuple of them. Any thread or task may use one limiter.
 ///
-/// `algorithm` is "gcra", "sliding-window", "fixed-window" or "sliding-log". `max_keys` is how many
-/// keys can be live at once with none lost, by default a million. Beyond that, `when_full` says
-/// whether to "evict" the key that is closest to recovery or to "deny" new ones. `huge_pages` asks
-/// Linux for them, which speeds up a large table. `clock` stands in for the real one.
+/// `algorithm` is "gcra", "sliding-window", "fixed-window" or "sliding-log". `store` keeps the
+/// counts: `memory`, `file://PATH` or `redis://HOST`. `max_keys` is how many keys can be live at
+/// once with none lost, by default a million. Beyond that, `when_full` says whether to "evict" the
+/// key that is closest to recovery or to "deny" new ones. `huge_pages` asks Linux for them, which
+/// speeds up a large table. `clock` stands in for the real one.
 ///
-/// Raises `ValueError` for a limit or an option that cannot be used, and `MemoryError` if there is
-/// no room for `max_keys`.
+/// Raises `ValueError` for a limit or an option that cannot be used, `OSError` for a store that
+/// cannot, and `MemoryError` if there is no room for `max_keys`.
 #[pyclass(frozen, weakref, module = "tidegate")]
 pub(crate) struct Limiter {
-    pub(crate) engine: tidegate::Limiter,
+    engine: tidegate::Limiter,
+    /// Whether calls go over the network.
+    #[pyo3(get, name = "_is_remote")]
+    is_remote: bool,
     algorithm: Algorithm,
     spares: Spares,
 }
@@ -48,10 +55,10 @@ impl Limiter {
         huge_pages: bool,
         clock: Option<&ManualClock>,
     ) -> PyResult<Self> {
-        convert::require_memory_store(store)?;
         let algorithm = algorithm.parse().map_err(exception)?;
         let mut builder = tidegate::Limiter::builder(limits)
             .algorithm(algorithm)
+            .store(store)
             .when_full(convert::when_full(when_full)?)
             .huge_pages(huge_pages);
         if let Some(max_keys) = max_keys {
@@ -60,29 +67,32 @@ impl Limiter {
         if let Some(clock) = clock {
             builder = builder.clock(clock.0.clone());
         }
-        Ok(Self {
-            engine: builder.build().map_err(exception)?,
-            algorithm,
-            spares: Spares::new(py)?,
-        })
+        let engine = detach_if(py, store != "memory", || builder.build()).map_err(exception)?;
+        Ok(Self { is_remote: engine.is_remote(), engine, algorithm, spares: Spares::new(py)? })
     }
 
     /// Spend `cost` units if the key has that many, and say whether it had.
     #[pyo3(signature = (key, cost = Cost::ONE), text_signature = "($self, key, cost=1)")]
     fn allow(&self, key: &Bound<'_, PyAny>, cost: Cost) -> PyResult<bool> {
+        if self.is_remote {
+            return Ok(self.check_remotely(key, cost)?.allowed());
+        }
         Ok(self.engine.allow_n(Key::read(key)?, cost.0))
     }
 
     /// Spend `cost` units if the key has that many, and otherwise nothing.
     #[pyo3(signature = (key, cost = Cost::ONE), text_signature = "($self, key, cost=1)")]
     fn check<'py>(&self, key: &Bound<'py, PyAny>, cost: Cost) -> PyResult<Bound<'py, Decision>> {
+        if self.is_remote {
+            return Bound::new(key.py(), Decision::from(self.check_remotely(key, cost)?));
+        }
         self.spares.fill(key.py(), self.engine.check_n(Key::read(key)?, cost.0))
     }
 
     /// Like `check`, with each limit's own figures.
     #[pyo3(signature = (key, cost = Cost::ONE), text_signature = "($self, key, cost=1)")]
     fn check_each(&self, key: &Bound<'_, PyAny>, cost: Cost) -> PyResult<Breakdown> {
-        Ok(Breakdown(self.engine.check_each(Key::read(key)?, cost.0)))
+        self.ask(key, |engine, key| Breakdown(engine.check_each(key, cost.0)))
     }
 
     /// Check each key in turn, at the matching cost or at 1, and return a list of the decisions.
@@ -94,57 +104,43 @@ impl Limiter {
         keys: &Bound<'py, PyAny>,
         costs: Option<&Bound<'py, PyAny>>,
     ) -> PyResult<Bound<'py, PyList>> {
-        let objects = items("keys", keys)?;
-        let mut requests = Vec::with_capacity(objects.len());
-        for key in &objects {
-            requests.push((Key::read(key)?, 1));
-        }
-        if let Some(costs) = costs {
-            let costs = items("costs", costs)?;
-            if costs.len() != requests.len() {
-                let (keys, costs) = (requests.len(), costs.len());
-                let message = format!("keys and costs differ in length: {keys} and {costs}");
-                return Err(PyValueError::new_err(message));
-            }
-            for ((_, units), cost) in requests.iter_mut().zip(costs) {
-                *units = cost.extract::<Cost>()?.0;
-            }
-        }
+        let objects = batch::items("keys", keys)?;
+        let requests = batch::requests(&objects, costs, Key::read)?;
         let mut decisions = Vec::with_capacity(requests.len());
-        self.engine.check_batch_n(requests.iter().map(|(key, cost)| (key, *cost)), &mut decisions);
+        let requests = requests.iter().map(|(key, cost)| (key, *cost));
+        detach_if(keys.py(), self.is_remote, || {
+            self.engine.check_batch_n(requests, &mut decisions);
+        });
         PyList::new(keys.py(), decisions.into_iter().map(Decision::from))
     }
 
     /// Say whether `cost` units fit, and spend nothing. The figures are the key's as they stand.
     #[pyo3(signature = (key, cost = Cost::ONE), text_signature = "($self, key, cost=1)")]
     fn peek(&self, key: &Bound<'_, PyAny>, cost: Cost) -> PyResult<Decision> {
-        Ok(self.engine.peek_n(Key::read(key)?, cost.0).into())
+        self.ask(key, |engine, key| engine.peek_n(key, cost.0).into())
     }
 
     /// Like `peek`, with each limit's own figures.
     #[pyo3(signature = (key, cost = Cost::ONE), text_signature = "($self, key, cost=1)")]
     fn peek_each(&self, key: &Bound<'_, PyAny>, cost: Cost) -> PyResult<Breakdown> {
-        Ok(Breakdown(self.engine.peek_each(Key::read(key)?, cost.0)))
+        self.ask(key, |engine, key| Breakdown(engine.peek_each(key, cost.0)))
     }
 
     /// Settle a cost that was only known afterwards, into debt if need be.
     #[pyo3(signature = (key, cost = Cost::ONE), text_signature = "($self, key, cost=1)")]
     fn charge(&self, key: &Bound<'_, PyAny>, cost: Cost) -> PyResult<()> {
-        self.engine.charge(Key::read(key)?, cost.0);
-        Ok(())
+        self.ask(key, |engine, key| engine.charge(key, cost.0))
     }
 
     /// Give back the `cost` most recently spent units. A key never ends up with more than full.
     #[pyo3(signature = (key, cost = Cost::ONE), text_signature = "($self, key, cost=1)")]
     fn refund(&self, key: &Bound<'_, PyAny>, cost: Cost) -> PyResult<()> {
-        self.engine.refund(Key::read(key)?, cost.0);
-        Ok(())
+        self.ask(key, |engine, key| engine.refund(key, cost.0))
     }
 
     /// Forget all that the key has spent.
     fn reset(&self, key: &Bound<'_, PyAny>) -> PyResult<()> {
-        self.engine.reset(Key::read(key)?);
-        Ok(())
+        self.ask(key, |engine, key| engine.reset(key))
     }
 
     /// The limits in force, as a text that reads back as the same limits.
@@ -162,9 +158,13 @@ impl Limiter {
 
     /// Return the counters. It reads the whole table, which takes milliseconds for a million keys.
     fn stats(&self) -> Stats {
-        let tidegate::Stats { allowed, denied, live_keys, evictions, refusals, .. } =
-            self.engine.stats();
-        Stats { allowed, denied, live_keys, evictions, refusals }
+        self.engine.stats().into()
+    }
+
+    /// Why the store is not answering, while it is not, and otherwise None.
+    #[getter]
+    fn store_fault(&self) -> Option<String> {
+        self.engine.store_fault()
     }
 
     fn __repr__(&self) -> String {
@@ -176,67 +176,110 @@ impl Limiter {
 
     #[classattr]
     fn wait(py: Python<'_>) -> PyResult<Bound<'_, PyAny>> {
-        py.import("tidegate._waiting")?.getattr("wait")
+        in_python(py, "_waiting", "wait")
     }
 
     #[classattr]
     fn wait_async(py: Python<'_>) -> PyResult<Bound<'_, PyAny>> {
-        py.import("tidegate._waiting")?.getattr("wait_async")
+        in_python(py, "_waiting", "wait_async")
     }
 
     #[classattr]
     fn throttle(py: Python<'_>) -> PyResult<Bound<'_, PyAny>> {
-        py.import("tidegate._throttle")?.getattr("throttle")
+        in_python(py, "_throttle", "throttle")
     }
 
-    /// Begin a wait: return its decision if that is plain at once, and otherwise a `Waiter`.
-    fn _arrive(
+    #[classattr]
+    fn check_async(py: Python<'_>) -> PyResult<Bound<'_, PyAny>> {
+        in_python(py, "_tasks", "check_async")
+    }
+
+    #[classattr]
+    fn check_each_async(py: Python<'_>) -> PyResult<Bound<'_, PyAny>> {
+        in_python(py, "_tasks", "check_each_async")
+    }
+
+    #[classattr]
+    fn check_batch_async(py: Python<'_>) -> PyResult<Bound<'_, PyAny>> {
+        in_python(py, "_tasks", "check_batch_async")
+    }
+
+    #[classattr]
+    fn peek_async(py: Python<'_>) -> PyResult<Bound<'_, PyAny>> {
+        in_python(py, "_tasks", "peek_async")
+    }
+
+    #[classattr]
+    fn charge_async(py: Python<'_>) -> PyResult<Bound<'_, PyAny>> {
+        in_python(py, "_tasks", "charge_async")
+    }
+
+    #[classattr]
+    fn refund_async(py: Python<'_>) -> PyResult<Bound<'_, PyAny>> {
+        in_python(py, "_tasks", "refund_async")
+    }
+
+    #[classattr]
+    fn reset_async(py: Python<'_>) -> PyResult<Bound<'_, PyAny>> {
+        in_python(py, "_tasks", "reset_async")
+    }
+
+    // Each of these returns its answer if that is plain at once, and otherwise a `Waiter`.
+
+    fn _begin_wait(
         slf: Py<Self>,
         key: &Bound<'_, PyAny>,
         cost: Cost,
         timeout: Option<&Bound<'_, PyAny>>,
-    ) -> PyResult<Arrival> {
-        Ok(Waiter::arrive(slf, &Key::read(key)?, cost, convert::span("timeout", timeout)?))
+    ) -> PyResult<Py<PyAny>> {
+        tasks::wait(key.py(), slf, &Key::read(key)?, cost, convert::span("timeout", timeout)?)
     }
-}
 
-/// The items of any iterable but text, which would be taken apart without complaint.
-fn items<'py>(name: &str, iterable: &Bound<'py, PyAny>) -> PyResult<Vec<Bound<'py, PyAny>>> {
-    if let Ok(list) = iterable.cast_exact::<PyList>() {
-        Ok(list.iter().collect())
-    } else if iterable.is_instance_of::<PyString>() || iterable.is_instance_of::<PyBytes>() {
-        Err(wrong_type(name, "a collection", iterable))
-    } else {
-        // Not `collect`, which would reserve whatever length the iterable claims to have.
-        iterable.try_iter()?.try_fold(Vec::new(), |mut items, item| {
-            items.push(item?);
-            Ok(items)
-        })
+    fn _begin(
+        slf: Py<Self>,
+        verb: &str,
+        key: &Bound<'_, PyAny>,
+        cost: Cost,
+    ) -> PyResult<Py<PyAny>> {
+        tasks::verb(key.py(), slf, verb, Key::keep(key)?, cost)
     }
-}
 
-/// A limiter's counters.
-#[pyclass(frozen, get_all, module = "tidegate")]
-pub(crate) struct Stats {
-    /// Checks and waits that passed.
-    allowed: u64,
-    /// Checks and waits that did not.
-    denied: u64,
-    /// Keys that have not fully recovered.
-    live_keys: u64,
-    /// Live keys dropped from a full table, counted once for each limit.
-    evictions: u64,
-    /// Calls that a full table turned away under `when_full="deny"`.
-    refusals: u64,
-}
-
-#[pymethods]
-impl Stats {
-    fn __repr__(&self) -> String {
-        let Self { allowed, denied, live_keys, evictions, refusals } = self;
-        format!(
-            "Stats(allowed={allowed}, denied={denied}, live_keys={live_keys}, \
-             evictions={evictions}, refusals={refusals})"
+    fn _begin_batch<'py>(
+        slf: Py<Self>,
+        keys: &Bound<'py, PyAny>,
+        costs: Option<&Bound<'py, PyAny>>,
+    ) -> PyResult<Py<PyAny>> {
+        tasks::batch(
+            keys.py(),
+            slf,
+            batch::requests(&batch::items("keys", keys)?, costs, Key::keep)?,
         )
+    }
+
+    /// Raise what a call with this key and cost would, without asking the store.
+    #[staticmethod]
+    fn _vet(key: &Bound<'_, PyAny>, cost: &Bound<'_, PyAny>) -> PyResult<()> {
+        cost.extract::<Cost>()?;
+        Key::read(key).map(drop)
+    }
+}
+
+impl Limiter {
+    /// Makes a call that may go to the store.
+    #[inline]
+    fn ask<T: Send>(
+        &self,
+        key: &Bound<'_, PyAny>,
+        call: impl Send + FnOnce(&tidegate::Limiter, &Key<'_>) -> T,
+    ) -> PyResult<T> {
+        let (py, key) = (key.py(), Key::read(key)?);
+        Ok(detach_if(py, self.is_remote, || call(&self.engine, &key)))
+    }
+
+    /// Out of line, so that the other stores' checks carry none of it.
+    #[cold]
+    #[inline(never)]
+    fn check_remotely(&self, key: &Bound<'_, PyAny>, cost: Cost) -> PyResult<tidegate::Decision> {
+        self.ask(key, |engine, key| engine.check_n(key, cost.0))
     }
 }

@@ -1,0 +1,39 @@
+//! A limiter's counters.
+
+use pyo3::prelude::*;
+
+/// A limiter's counters, of its own calls alone.
+#[pyclass(frozen, get_all, module = "tidegate")]
+pub(crate) struct Stats {
+    /// Checks and waits that passed.
+    allowed: u64,
+    /// Checks and waits that did not.
+    denied: u64,
+    /// Calls of any kind that the store did not answer.
+    degraded: u64,
+    /// Keys that have not fully recovered. Those in Redis are not counted.
+    live_keys: u64,
+    /// Live keys dropped from a full table, counted once for each limit.
+    evictions: u64,
+    /// Calls that a full table turned away under `when_full="deny"`.
+    refusals: u64,
+}
+
+#[pymethods]
+impl Stats {
+    fn __repr__(&self) -> String {
+        let Self { allowed, denied, degraded, live_keys, evictions, refusals } = self;
+        format!(
+            "Stats(allowed={allowed}, denied={denied}, degraded={degraded}, \
+             live_keys={live_keys}, evictions={evictions}, refusals={refusals})"
+        )
+    }
+}
+
+impl From<tidegate::Stats> for Stats {
+    fn from(stats: tidegate::Stats) -> Self {
+        let tidegate::Stats { allowed, denied, degraded, live_keys, evictions, refusals, .. } =
+            stats;
+        Self { allowed, denied, degraded, live_keys, evictions, refusals }
+    }
+}
