@@ -2,15 +2,32 @@
 
 import asyncio
 import math
+import os
+import signal
 import threading
 import time
 from concurrent.futures import Future
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[3]
 SECOND = 10**9
 START = 1_800_000_000 * SECOND
 ALGORITHMS = ["gcra", "sliding-window", "fixed-window", "sliding-log"]
+STORES = ["memory", "file"]
+
+forks = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+
+
+def on(*kinds):
+    """Run a test on these kinds of store alone."""
+    return pytest.mark.parametrize("kind", kinds)
+
+
+def redis_url(kind="redis"):
+    """Give the address of the server or of the cluster that scripts/with-redis runs."""
+    return os.environ[{"redis": "TIDEGATE_TEST_REDIS", "cluster": "TIDEGATE_TEST_CLUSTER"}[kind]]
 
 
 def in_thread(function, *args, **kwargs):
@@ -25,6 +42,18 @@ def in_thread(function, *args, **kwargs):
 
     threading.Thread(target=run, daemon=True).start()
     return future
+
+
+def in_child(check):
+    """Say whether a check holds in a forked process."""
+    if (child := os.fork()) == 0:
+        try:
+            signal.signal(signal.SIGALRM, signal.SIG_DFL)
+            signal.alarm(20)
+            os._exit(0 if check() else 1)
+        finally:
+            os._exit(2)
+    return os.waitpid(child, 0)[1] == 0
 
 
 def has_waiters(limiter, key):

@@ -1,5 +1,6 @@
 """The gate, without a framework."""
 
+import asyncio
 import json
 import math
 import re
@@ -20,8 +21,8 @@ def policy(limit="2/minute", more=""):
 
 
 @pytest.fixture
-def gate(clock):
-    return Gate(policy(), store="memory", max_keys=1000, huge_pages=True, clock=clock)
+def gate(make_gate):
+    return make_gate(policy(), huge_pages=True)
 
 
 def passes(gate, request, tries=20):
@@ -45,6 +46,15 @@ def test_a_verdict_is_a_whole_response(gate):
     assert gate.check(Request("GET", "/", cost=10**100)).retry_after == math.inf
 
 
+def test_tasks_share_one_quota(gate):
+    async def scenario():
+        return await asyncio.gather(*(gate.check_async(ADA) for _ in range(5)))
+
+    verdicts = asyncio.run(scenario())
+    assert sorted(verdict.status for verdict in verdicts) == [200, 200, 429, 429, 429]
+    assert not any(verdict.degraded for verdict in verdicts)
+
+
 def test_a_request_that_cannot_be_judged_is_refused(gate):
     verdict = gate.check(Request("GET", "/" + "a" * 10_000))
     assert (verdict.outcome, verdict.status, verdict.limit) == ("refused", 414, None)
@@ -55,8 +65,8 @@ def test_the_example_policies_load(path):
     assert Gate.open(path).warnings == Gate(path.read_bytes()).warnings == []
 
 
-def test_denials_lead_to_a_ban_that_can_be_logged_and_lifted(clock):
-    gate = Gate.open(str(POLICIES / "ticketing.toml"), clock=clock)
+def test_denials_lead_to_a_ban_that_can_be_logged_and_lifted(clock, options):
+    gate = Gate.open(str(POLICIES / "ticketing.toml"), **options())
     request = Request("POST", "/purchases", peer="2001:db8::7", attributes={"user": 7})
     assert passes(gate, request, 14) == 5
     assert gate.check(request).new_bans == {"user": 900.0, "ip": 900.0}

@@ -1,5 +1,6 @@
 """The verbs, the options and the answers."""
 
+import asyncio
 import copy
 import math
 import pickle
@@ -8,7 +9,7 @@ import sys
 import pytest
 
 import tidegate
-from support import ALGORITHMS, SECOND, START, in_thread, is_never
+from support import ALGORITHMS, SECOND, START, in_thread, is_never, on
 
 
 def figures(decision):
@@ -16,7 +17,7 @@ def figures(decision):
 
 
 def test_a_decision_is_truthy_when_allowed(make):
-    limiter = make("60/minute", algorithm="gcra", store="memory")
+    limiter = make("60/minute", algorithm="gcra")
     assert limiter.allow("ada") is True
     passed, denied = limiter.check("ada", cost=2), limiter.check("ada", cost=60)
     assert (bool(passed), passed.allowed, figures(passed)) == (True, True, (60, 57, 0.0, 3.0))
@@ -24,6 +25,7 @@ def test_a_decision_is_truthy_when_allowed(make):
     assert limiter.allow(key="ada", cost=58) is False
 
 
+@on("memory")
 def test_reprs_show_the_figures(make, clock):
     limiter = make("2 per min")
     decision = "Decision(allowed=True, limit=2, remaining=1, retry_after=0.0, reset_after=30.0)"
@@ -32,7 +34,7 @@ def test_reprs_show_the_figures(make, clock):
     assert "allowed=False, limit=2, remaining=1, retry_after=inf" in repr(limiter.peek("ada", 3))
     assert repr(limiter) == "Limiter('2/minute', algorithm='gcra')"
     assert repr(clock) == f"ManualClock({START})"
-    stats = "Stats(allowed=1, denied=0, live_keys=1, evictions=0, refusals=0)"
+    stats = "Stats(allowed=1, denied=0, degraded=0, live_keys=1, evictions=0, refusals=0)"
     assert repr(limiter.stats()) == stats
 
 
@@ -58,6 +60,7 @@ def test_a_decision_that_is_kept_never_changes(make):
     assert [decision.remaining for decision in kept] == [90, 60, 30, 0]
 
 
+@on("memory", "file")
 def test_a_wait_converts_back_to_the_exact_nanosecond(make, clock):
     limiter = make("7/13 seconds")
     assert limiter.allow("ada", 7)
@@ -122,6 +125,33 @@ def test_a_batch_decides_as_single_checks_do(make):
     assert batched.check_batch([]) == []
 
 
+def test_each_verb_for_tasks_answers_as_the_plain_one_does(make):
+    calls = [
+        ("check", ("ada", 1), 2),
+        ("charge", ("ada", 1), 9),
+        ("check_each", ("ada", 1)),
+        ("refund", ("ada", 1), 4),
+        ("peek", ("ada", 1), 4),
+        ("check_batch", ["bob", ("ada", 1), 7], [10, 3, 11]),
+        ("reset", "bob"),
+        ("check", b"bob"),
+    ]
+    plain, tasks = make("10/minute; 20/day"), make("10/minute; 20/day")
+
+    async def scenario():
+        return [await getattr(tasks, f"{verb}_async")(*arguments) for verb, *arguments in calls]
+
+    expected = [getattr(plain, verb)(*arguments) for verb, *arguments in calls]
+    assert repr(asyncio.run(scenario())) == repr(expected)
+    assert repr(tasks.stats()) == repr(plain.stats())
+
+
+@on("memory", "file")
+def test_a_local_check_for_a_task_needs_no_event_loop(make):
+    with pytest.raises(StopIteration, match="remaining=9"):
+        make("10/minute").check_async("ada").send(None)
+
+
 def test_spent_units_carry_over_to_new_limits(make):
     limiter = make("2/minute")
     assert limiter.allow("ada", 2)
@@ -132,6 +162,7 @@ def test_spent_units_carry_over_to_new_limits(make):
     assert limiter.peek("ada").remaining == 8
 
 
+@on("memory", "file")
 def test_a_full_table_evicts_or_denies(make):
     evicting = make("1/hour", max_keys=100, huge_pages=True)
     denying = make("1/hour", max_keys=100, when_full="deny")
@@ -144,8 +175,8 @@ def test_a_full_table_evicts_or_denies(make):
     assert stats.denied == stats.refusals == 5000 - admitted
 
 
-def test_the_real_clock_is_the_default():
-    limiter = tidegate.Limiter("1/year")
+def test_the_real_clock_is_the_default(new_store):
+    limiter = tidegate.Limiter("1/year", store=new_store(), max_keys=10)
     assert limiter.allow("ada")
     assert math.isclose(limiter.check("ada").retry_after, 365 * 86_400, rel_tol=1e-3)
 

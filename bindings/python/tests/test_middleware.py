@@ -8,7 +8,7 @@ import httpx
 import pytest
 
 from support import ROOT
-from tidegate import Gate, asgi, wsgi
+from tidegate import asgi, wsgi
 
 POLICY = """
 version = 1
@@ -66,8 +66,8 @@ def client(request):
 
 
 @pytest.fixture
-def gate(clock):
-    return Gate(POLICY, max_keys=1000, clock=clock)
+def gate(make_gate):
+    return make_gate(POLICY)
 
 
 def remaining(reply):
@@ -87,8 +87,8 @@ def test_the_gates_headers_take_the_place_of_the_applications(client, gate):
     assert get("/health").headers.get_list("X-RateLimit-Limit") == ["the application's"]
 
 
-def test_a_denial_is_a_whole_response_and_rounds_its_wait_up(client, clock):
-    get = client(Gate(POLICY.replace("10/minute", "5/second"), clock=clock))
+def test_a_denial_is_a_whole_response_and_rounds_its_wait_up(client, make_gate):
+    get = client(make_gate(POLICY.replace("10/minute", "5/second")))
     *_, denied = [get() for _ in range(6)]
     assert (denied.status_code, denied.headers["Retry-After"]) == (429, "1")
     assert denied.headers["Content-Type"] == "application/problem+json"

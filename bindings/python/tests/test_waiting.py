@@ -4,13 +4,16 @@ import asyncio
 import gc
 import os
 import signal
+import sys
 import threading
 import weakref
+from contextlib import closing
 
 import pytest
 
 import tidegate
-from support import SECOND, has_waiters, in_thread, is_never, settle, until
+import tidegate._loops
+from support import SECOND, forks, has_waiters, in_child, in_thread, is_never, on, settle, until
 
 
 @pytest.fixture
@@ -64,8 +67,8 @@ def test_units_that_come_back_wake_a_waiter(drained, give_back):
     assert thread.result()
 
 
-def test_threads_and_tasks_all_get_their_turn_on_the_real_clock():
-    limiter = tidegate.Limiter("2000/second burst 1")
+def test_threads_and_tasks_all_get_their_turn_on_the_real_clock(make):
+    limiter = make("2000/second burst 1", clock=None)
 
     async def tasks():
         return await asyncio.gather(*(limiter.wait_async("key") for _ in range(30)))
@@ -96,8 +99,10 @@ def test_a_waiter_does_not_oversleep(make, clock):
 
 
 def test_a_thousand_tasks_go_in_order_without_a_stampede(drained, clock, monkeypatch):
-    sleeps, sleep = [], asyncio.Event.wait
-    monkeypatch.setattr(asyncio.Event, "wait", lambda event: sleeps.append(1) or sleep(event))
+    sleeps, sleep = [], tidegate._loops.Sleeper.sleep
+    monkeypatch.setattr(
+        tidegate._loops.Sleeper, "sleep", lambda *it: sleeps.append(1) or sleep(*it)
+    )
 
     async def scenario():
         tasks = [await queue(drained) for _ in range(1000)]
@@ -252,6 +257,68 @@ def test_ctrl_c_ends_a_wait_and_gives_up_its_place(handle):
     assert not has_waiters(limiter, "key")
 
 
+def interrupt(name=None):
+    """Do as Ctrl-C would in the next Python function that is called, or the next of that name."""
+
+    def raise_in(frame, event, _):
+        if event == "call" and name in (None, frame.f_code.co_name):
+            raise KeyboardInterrupt
+
+    sys.setprofile(raise_in)
+
+
+def test_a_wake_runs_no_python_code_for_ctrl_c_to_land_in(drained, clock):
+    async def scenario():
+        task = await queue(drained)
+        await settle()
+        interrupt()
+        clock.advance(SECOND)
+        still_armed = sys.getprofile()
+        sys.setprofile(None)
+        assert still_armed
+        assert await task
+
+    asyncio.run(scenario())
+
+
+@on("memory")
+def test_ctrl_c_while_a_loop_hands_out_wakes_is_raised_and_loses_none(drained, clock):
+    with closing(asyncio.new_event_loop()) as loop:
+        task = loop.run_until_complete(queue(drained))
+        clock.advance(SECOND)
+        interrupt("wake")
+        with pytest.raises(KeyboardInterrupt):
+            loop.run_until_complete(task)
+        assert loop.run_until_complete(task)
+
+
+def test_tasks_wake_in_a_loop_that_cannot_watch_a_socket(drained, clock, monkeypatch):
+    async def scenario():
+        task = await queue(drained)
+        in_thread(clock.advance, SECOND)
+        return await task
+
+    monkeypatch.setattr(tidegate._loops, "_HAS_BELLS", False)
+    assert asyncio.run(scenario())
+
+
+@on("memory")
+def test_finished_loops_leave_no_sockets_open(drained, clock):
+    async def scenario():
+        task = await queue(drained)
+        clock.advance(SECOND)
+        assert await task
+
+    def open_files():
+        gc.collect()
+        return len(os.listdir("/dev/fd"))
+
+    before = open_files()
+    for _ in range(20):
+        asyncio.run(scenario())
+    assert open_files() <= before
+
+
 def test_a_handled_signal_does_not_cost_a_waiter_its_place(drained, clock, handle):
     loop, behind = asyncio.new_event_loop(), []
 
@@ -267,20 +334,9 @@ def test_a_handled_signal_does_not_cost_a_waiter_its_place(drained, clock, handl
     loop.close()
 
 
-def in_child(check):
-    """Say whether a check holds in a forked process."""
-    if (child := os.fork()) == 0:
-        try:
-            signal.signal(signal.SIGALRM, signal.SIG_DFL)
-            signal.alarm(20)
-            os._exit(0 if check() else 1)
-        finally:
-            os._exit(2)
-    return os.waitpid(child, 0)[1] == 0
-
-
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@forks
 class TestFork:
+    @on("memory")
     def test_a_child_carries_on_with_a_copy(self, make):
         limiter = make("3/hour")
         assert limiter.allow("key")

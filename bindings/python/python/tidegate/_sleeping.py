@@ -36,7 +36,6 @@ def finish(call: Answer | Waiter[Answer]) -> Answer:
     if not isinstance(call, _native.Waiter):
         return call
     try:
-        _dismiss_closed_loops()
         on_main_thread = threading.current_thread() is threading.main_thread()
         longest = _MAIN_THREAD_NAP if on_main_thread else _LONGEST_NAP
         lock = threading.Lock()
@@ -64,7 +63,6 @@ async def _sleep_through(waiter: Waiter[Answer]) -> Answer:
     from tidegate._loops import Sleeper  # noqa: PLC0415
 
     sleeper = Sleeper()
-    _dismiss_closed_loops()
     neighbours = _waiters.setdefault(sleeper.loop, set())
     neighbours.add(waiter)
     try:
@@ -80,13 +78,14 @@ async def _sleep_through(waiter: Waiter[Answer]) -> Answer:
 
 def _watchfully(nap: float, own_loop: AbstractEventLoop | None = None) -> float:
     """Shorten a nap if the waiter may be behind a task that will never run again."""
-    _dismiss_closed_loops()
+    dismiss_closed_loops()
     if any(loop is not own_loop for loop in _waiters.copy()):
         return min(nap, _WATCHFUL_NAP)
     return nap
 
 
-def _dismiss_closed_loops() -> None:
+def dismiss_closed_loops() -> None:
+    """Give up the places of tasks that will never run again. Call it before joining a queue."""
     for loop in _waiters.copy():
         if loop.is_closed():
             for waiter in _waiters.pop(loop, set()).copy():

@@ -45,7 +45,9 @@ async def reset_async(self: Limiter, key: Key) -> None:
     await finish_async(self._begin("reset", key, 0))
 
 
-async def check_batch_async(self: Limiter, keys: Iterable[Key], costs: Iterable[int] | None = None) -> list[Decision]:
+async def check_batch_async(
+    self: Limiter, keys: Iterable[Key], costs: Iterable[int] | None = None
+) -> list[Decision]:
     """Like `check_batch`, for an asyncio task, whose loop runs on while Redis answers."""
     return await finish_async(self._begin_batch(keys, costs))
 

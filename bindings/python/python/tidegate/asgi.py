@@ -58,9 +58,8 @@ class GateMiddleware:
             cost = await cost
 
         # As `check_async`, but only a store that has to be waited for pays for a coroutine.
-        verdict = self.gate._begin_check(_request(scope, attributes, cost))
-        if not isinstance(verdict, Verdict):
-            verdict = await finish_async(verdict)
+        check = self.gate._begin_check(_request(scope, attributes, cost))
+        verdict = check if isinstance(check, Verdict) else await finish_async(check)
         if verdict:
             headers = verdict._asgi_headers
             await self.app(scope, receive, _adding(headers, send) if headers else send)
