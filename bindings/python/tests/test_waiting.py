@@ -352,7 +352,7 @@ class TestFork:
 
         thread = queue_thread(drained)
         assert in_child(child)
-        clock.advance(SECOND)
+        clock.advance(2 * SECOND)
         assert thread.result()
 
     def test_a_child_inherits_no_held_lock(self):

@@ -59,7 +59,7 @@ class GateMiddleware:
 
         # As `check_async`, but only a store that has to be waited for pays for a coroutine.
         check = self.gate._begin_check(_request(scope, attributes, cost))
-        verdict = check if isinstance(check, Verdict) else await finish_async(check)
+        verdict: Verdict = check if isinstance(check, Verdict) else await finish_async(check)
         if verdict:
             headers = verdict._asgi_headers
             await self.app(scope, receive, _adding(headers, send) if headers else send)
