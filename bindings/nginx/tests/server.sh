@@ -29,7 +29,7 @@ set_up() {
     printf '%s_temp_path temp;\n' client_body proxy fastcgi uwsgi scgi >temp.conf
     read -ra ports < <(python3 -c '
 import socket
-free = [socket.create_server(("127.0.0.1", 0)) for _ in range(6)]
+free = [socket.create_server(("127.0.0.1", 0)) for _ in range(4)]
 print(*(it.getsockname()[1] for it in free))')
     sed "s|@WORK@|$work|g" "$1" >nginx.conf
     for i in "${!ports[@]}"; do sed -i "s/@PORT$((i + 1))@/${ports[i]}/g" nginx.conf; done
