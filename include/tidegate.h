@@ -86,6 +86,39 @@
 // The `limit` or the `remaining` of a request that has none.
 #define TIDEGATE_NO_LIMIT UINT64_MAX
 
+// Sets an option to zero, where 0 would mean its default.
+#define TIDEGATE_ZERO -1
+
+// Send the request now.
+#define TIDEGATE_NEXT_SEND 1
+
+// The reply is the answer, whatever its status.
+#define TIDEGATE_NEXT_DONE 2
+
+// Discard any reply, wait, and send the same request again.
+#define TIDEGATE_NEXT_RETRY 3
+
+// Do not send the request. `reason` says why.
+#define TIDEGATE_NEXT_GIVE_UP 4
+
+// Its turn would not come in time.
+#define TIDEGATE_REASON_DEADLINE 1
+
+// It was refused, or failed, on the first try and on every retry.
+#define TIDEGATE_REASON_RETRIES_EXHAUSTED 2
+
+// It is a write that may have taken effect, and it is not `idempotent`.
+#define TIDEGATE_REASON_OUTCOME_UNKNOWN 3
+
+// It needs another try, and it is `not_replayable`.
+#define TIDEGATE_REASON_NOT_REPLAYABLE 4
+
+// Its cost is more than a limit that the pacer was told.
+#define TIDEGATE_REASON_NEVER_FITS 5
+
+// A figure that a reply did not give.
+#define TIDEGATE_UNKNOWN UINT64_MAX
+
 // Whether a call worked. Later releases may add failures: treat any that you do not know as one.
 enum tidegate_status
 #if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
@@ -131,6 +164,10 @@ typedef int32_t tidegate_status;
 #endif // __STDC_VERSION__ >= 202311L
 #endif // __cplusplus
 
+// One request and its retries. Wait, send, and report how it went, for as long as that gives
+// `TIDEGATE_NEXT_RETRY`. What a call observes, its pacer learns.
+typedef struct tidegate_call tidegate_call;
+
 // Enforces a policy file on HTTP requests. Share one among all threads.
 typedef struct tidegate_gate tidegate_gate;
 
@@ -140,6 +177,10 @@ typedef struct tidegate_limiter tidegate_limiter;
 // A clock that moves only when told to, for tests and replays. It may be set back, but a limiter
 // does not follow: its time stands still until the clock catches up.
 typedef struct tidegate_manual_clock tidegate_manual_clock;
+
+// Says when the next call to an API may go, from what the API's replies have said. It sends nothing
+// itself. Keep one for each quota, and share it among all threads. Its functions lock and allocate.
+typedef struct tidegate_pacer tidegate_pacer;
 
 // Holds one check's answer, to render its headers and body from. Make one for each thread or
 // connection, and reuse it. It renders the same every time, under the policy that made it, and so
@@ -365,6 +406,85 @@ typedef struct tidegate_rule_stats {
     uint64_t reserved[8];
 } tidegate_rule_stats;
 
+// A pacer's options. Zero is each field's default.
+typedef struct tidegate_pacer_options {
+    // Where the limits are counted, as for a limiter. Pacers with the same store, limits, margin
+    // and key share one quota. What a pacer learns from replies stays in its process.
+    const char *store;
+    // Names the quota in the store. May be NULL if `key_len` is 0.
+    const void *key;
+    // Its length in bytes.
+    size_t key_len;
+    // How many keys a new file has room for. The default is 64.
+    size_t max_keys;
+    // A clock to use in place of the real one, which also makes jitter reproducible.
+    const struct tidegate_manual_clock *clock;
+    // Lengthens each period of the limits, since calls that leave a period apart can arrive closer
+    // together. The default is 4% of the period, and at most a second. May be `TIDEGATE_ZERO`.
+    int64_t margin_ns;
+    // Once less than this share of a quota is left, the rest is spread evenly until its reset. The
+    // default is 0.1. At `TIDEGATE_ZERO` nothing is spread, and at 1 every call is.
+    double slow_below;
+    // The first wait after a network error, or a refusal that names no time. It doubles with each
+    // one in a row. The default is a second.
+    uint64_t backoff_ns;
+    // The longest that any reply can hold calls back. The default is 24 hours.
+    uint64_t max_wait_ns;
+    // How many more tries a `tidegate_call` gets after its first. The default is 4. May be
+    // `TIDEGATE_ZERO`.
+    int64_t max_retries;
+    // Must be zero.
+    uint64_t reserved[14];
+} tidegate_pacer_options;
+
+// What a reply said. Of several quotas, the figures are those of the one with the least left. Any
+// may be `TIDEGATE_UNKNOWN`. Delays run from the reply's arrival.
+typedef struct tidegate_reply_facts {
+    // The HTTP status, or 0 if there was no reply.
+    uint16_t status;
+    // Zero, until a later release gives it a meaning.
+    uint8_t reserved_flags[6];
+    // The size of the quota.
+    uint64_t limit;
+    // What was left of it.
+    uint64_t remaining;
+    // The wait that `Retry-After` asked for.
+    uint64_t retry_after_ns;
+    // The time to the quota's reset.
+    uint64_t reset_after_ns;
+    // Zero, until a later release gives it a meaning.
+    uint64_t reserved[3];
+} tidegate_reply_facts;
+
+// What to do next with a request. Giving up is an answer, and so its status is `TIDEGATE_OK`.
+typedef struct tidegate_pace {
+    // A `TIDEGATE_NEXT_` constant.
+    uint32_t next;
+    // On giving up, a `TIDEGATE_REASON_` constant, to which later releases may add. Otherwise 0.
+    uint32_t reason;
+    // How many tries of a `tidegate_call` have been let go.
+    uint64_t attempts;
+    // On giving up, how long the pacer would have held the request back, or `TIDEGATE_NEVER`.
+    uint64_t retry_after_ns;
+    // On giving up, the last reply to this request or, if it was never sent, to any other.
+    struct tidegate_reply_facts last_reply;
+    // Zero, until a later release gives it a meaning.
+    uint64_t reserved[5];
+} tidegate_pace;
+
+// A call's options. Zero is each field's default.
+typedef struct tidegate_call_options {
+    // How long from now it stops waiting and retrying. By default there is no deadline.
+    uint64_t deadline_ns;
+    // 1 lets a write be repeated when its outcome is unknown. Set it only if a repeat is harmless,
+    // as when each try has the same `Idempotency-Key`. Reads need no such promise.
+    uint32_t idempotent;
+    // 1 says that the body cannot be sent again, as a stream cannot.
+    uint32_t not_replayable;
+    // Must be zero.
+    uint64_t reserved[6];
+} tidegate_call_options;
+
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
@@ -391,7 +511,7 @@ const char *tidegate_last_error(void);
 // NULL: none. Ownership: the caller frees `*clock`, which is NULL after a failure. Threads: any.
 tidegate_status tidegate_manual_clock_new(uint64_t unix_ns, struct tidegate_manual_clock **clock);
 
-// Frees the handle. Limiters and gates that use the clock keep it, at the time that it shows.
+// Frees the handle. Whatever uses the clock keeps it, at the time that it shows.
 //
 // NULL: `clock`, to do nothing. Ownership: takes `clock`. Threads: no other call may be using it.
 void tidegate_manual_clock_free(struct tidegate_manual_clock *clock);
@@ -754,6 +874,94 @@ tidegate_status tidegate_gate_prometheus(const struct tidegate_gate *gate,
                                          char *buffer,
                                          size_t capacity,
                                          size_t *needed);
+
+// Makes a pacer. With no `limits` it learns all from replies. With some, such as "60/minute", no
+// span of a period ever holds more than its count, and replies can still slow it further.
+//
+// NULL: `limits`; `options`, for the defaults. Ownership: the caller frees `*pacer`, which is NULL
+// after a failure. Threads: any.
+tidegate_status tidegate_pacer_new(const char *limits,
+                                   const struct tidegate_pacer_options *options,
+                                   struct tidegate_pacer **pacer);
+
+// Frees the handle. Each `tidegate_call` keeps its own reference to the pacer.
+//
+// NULL: `pacer`, to do nothing. Ownership: takes `pacer`.
+// Threads: no other function may be using it, a wait included.
+void tidegate_pacer_free(struct tidegate_pacer *pacer);
+
+// Blocks until a call of `cost` may go, and gives `TIDEGATE_NEXT_SEND`. The call is then in flight
+// until a reply is observed, or for a minute. If its turn does not come within `timeout_ns`, it
+// spends nothing and gives `TIDEGATE_NEXT_GIVE_UP`, at once where that is plain from the start. So
+// an event loop can pass 0, and ask again after `retry_after_ns` or the next reply. Waiters go in
+// the order of their arrival. A signal does not end the wait.
+//
+// NULL: none. Ownership: borrows. Threads: any.
+tidegate_status tidegate_pacer_wait(const struct tidegate_pacer *pacer,
+                                    uint64_t cost,
+                                    uint64_t timeout_ns,
+                                    struct tidegate_pace *pace);
+
+// How long until a call of `cost` may go, if no reply comes and nobody else goes first, or
+// `TIDEGATE_NEVER`. It takes no turn.
+//
+// NULL: none. Ownership: borrows. Threads: any.
+tidegate_status tidegate_pacer_delay(const struct tidegate_pacer *pacer,
+                                     uint64_t cost,
+                                     uint64_t *delay_ns);
+
+// Learns from a reply's HTTP status and headers, and ends one call in flight. A refusal pauses
+// every caller. Names may be in any letter case, and malformed values are ignored.
+//
+// NULL: `headers` if `header_count` is 0. Ownership: borrows. Threads: any.
+tidegate_status tidegate_pacer_observe(const struct tidegate_pacer *pacer,
+                                       uint16_t status,
+                                       const struct tidegate_field *headers,
+                                       size_t header_count);
+
+// Ends one call in flight that got no reply, and makes every caller back off.
+//
+// NULL: none. Ownership: borrows. Threads: any.
+tidegate_status tidegate_pacer_observe_failure(const struct tidegate_pacer *pacer);
+
+// Starts a request with an HTTP `method`, each try of which has this `cost`.
+//
+// NULL: `options`, for the defaults. Ownership: the caller frees `*call`, which is NULL after a
+// failure. Threads: any.
+tidegate_status tidegate_call_new(const struct tidegate_pacer *pacer,
+                                  const char *method,
+                                  uint64_t cost,
+                                  const struct tidegate_call_options *options,
+                                  struct tidegate_call **call);
+
+// Frees a call. A try in flight gives up its place at once.
+//
+// NULL: `call`, to do nothing. Ownership: takes `call`. Threads: one at a time for each call.
+void tidegate_call_free(struct tidegate_call *call);
+
+// Blocks until the next try may go. It gives `TIDEGATE_NEXT_SEND` or `TIDEGATE_NEXT_GIVE_UP`.
+//
+// NULL: none. Ownership: borrows. Threads: one at a time for each call.
+tidegate_status tidegate_call_wait(struct tidegate_call *call, struct tidegate_pace *pace);
+
+// Reports the reply to a try. It gives `TIDEGATE_NEXT_DONE`, or after a refusal
+// `TIDEGATE_NEXT_RETRY` or `TIDEGATE_NEXT_GIVE_UP`.
+//
+// NULL: `headers` if `header_count` is 0. Ownership: borrows. Threads: one at a time for each call.
+tidegate_status tidegate_call_observe(struct tidegate_call *call,
+                                      uint16_t status,
+                                      const struct tidegate_field *headers,
+                                      size_t header_count,
+                                      struct tidegate_pace *pace);
+
+// Reports that a try got no reply. `sent` is false only if it cannot have reached the server, as
+// when no connection was made. It gives `TIDEGATE_NEXT_RETRY` or `TIDEGATE_NEXT_GIVE_UP`. This call
+// backs off, and others go on.
+//
+// NULL: none. Ownership: borrows. Threads: one at a time for each call.
+tidegate_status tidegate_call_observe_failure(struct tidegate_call *call,
+                                              bool sent,
+                                              struct tidegate_pace *pace);
 
 #ifdef __cplusplus
 }  // extern "C"

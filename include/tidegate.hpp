@@ -341,6 +341,61 @@ private:
     detail::Handle<tidegate_gate, tidegate_gate_free> handle_;
 };
 
+// A call that is given up is a value, as a denial is.
+class Pacer {
+public:
+    Pacer() : Pacer(std::nullopt) {}
+    explicit Pacer(std::optional<std::string_view> limits,
+                   const tidegate_pacer_options &options = {})
+        : handle_(detail::get<tidegate_pacer *>(
+              tidegate_pacer_new, limits ? detail::terminated(*limits).c_str() : nullptr,
+              &options)) {}
+
+    [[nodiscard]] tidegate_pace wait(std::uint64_t cost = 1,
+                                     AnyDuration timeout = AnyDuration::max()) {
+        return detail::get<tidegate_pace>(tidegate_pacer_wait, get(), cost, detail::to_ns(timeout));
+    }
+    // Empty if the cost can never fit.
+    std::optional<std::chrono::nanoseconds> delay(std::uint64_t cost = 1) const {
+        return detail::from_wait(detail::get<std::uint64_t>(tidegate_pacer_delay, get(), cost));
+    }
+    void observe(std::uint16_t status, const std::vector<tidegate_field> &headers) {
+        detail::require(tidegate_pacer_observe(get(), status, headers.data(), headers.size()));
+    }
+    void observe_failure() { detail::require(tidegate_pacer_observe_failure(get())); }
+
+    const tidegate_pacer *get() const noexcept { return handle_.get(); }
+
+private:
+    detail::Handle<tidegate_pacer, tidegate_pacer_free> handle_;
+};
+
+class Call {
+public:
+    Call(const Pacer &pacer, std::string_view method, std::uint64_t cost = 1,
+         const tidegate_call_options &options = {})
+        : handle_(detail::get<tidegate_call *>(tidegate_call_new, pacer.get(),
+                                               detail::terminated(method).c_str(), cost,
+                                               &options)) {}
+
+    [[nodiscard]] tidegate_pace wait() {
+        return detail::get<tidegate_pace>(tidegate_call_wait, get());
+    }
+    [[nodiscard]] tidegate_pace observe(std::uint16_t status,
+                                        const std::vector<tidegate_field> &headers) {
+        return detail::get<tidegate_pace>(tidegate_call_observe, get(), status, headers.data(),
+                                          headers.size());
+    }
+    [[nodiscard]] tidegate_pace observe_failure(bool sent) {
+        return detail::get<tidegate_pace>(tidegate_call_observe_failure, get(), sent);
+    }
+
+    tidegate_call *get() noexcept { return handle_.get(); }
+
+private:
+    detail::Handle<tidegate_call, tidegate_call_free> handle_;
+};
+
 } // namespace tidegate
 
 #endif // TIDEGATE_HPP

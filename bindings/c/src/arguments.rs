@@ -101,6 +101,14 @@ pub(crate) fn unused(reserved: &[u64], name: &str) -> Result<(), Failure> {
     )))
 }
 
+/// A yes or no in a struct. It is not a `bool`, in which any other number would be undefined.
+pub(crate) fn flag(number: u64, name: &str) -> Result<bool, Failure> {
+    match number {
+        0 | 1 => Ok(number == 1),
+        _ => Err(invalid(format_args!("{name} is {number}, and must be 0 or 1"))),
+    }
+}
+
 pub(crate) fn invalid(cause: impl Display) -> Failure {
     Failure::new(TIDEGATE_INVALID_ARGUMENT, cause)
 }

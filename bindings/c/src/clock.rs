@@ -28,7 +28,7 @@ pub extern "C" fn tidegate_manual_clock_new(
     })
 }
 
-/// Frees the handle. Limiters and gates that use the clock keep it, at the time that it shows.
+/// Frees the handle. Whatever uses the clock keeps it, at the time that it shows.
 ///
 /// NULL: `clock`, to do nothing. Ownership: takes `clock`. Threads: no other call may be using it.
 #[unsafe(no_mangle)]

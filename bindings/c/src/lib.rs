@@ -25,4 +25,6 @@ pub mod clock;
 pub mod decision;
 pub mod limiter;
 
+pub mod fields;
 pub mod gate;
+pub mod pacer;

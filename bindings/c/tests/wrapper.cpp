@@ -139,6 +139,30 @@ TEST(a_gate_gives_verdicts) {
     CONTAINS(gate.prometheus().c_str(), "\ntidegate_reloads_total 1\n");
 }
 
+TEST(a_pacer_waits_and_observes) {
+    tidegate_pacer_options options{};
+    options.clock = test_clock;
+    tidegate::Pacer pacer(std::nullopt, options);
+    EQUAL(pacer.wait().next, TIDEGATE_NEXT_SEND);
+    pacer.observe(200, {tidegate::field("RateLimit", "\"all\";r=0;t=30")});
+    CHECK(pacer.delay() == 30s);
+    EQUAL(pacer.wait(1, 29s).reason, TIDEGATE_REASON_DEADLINE);
+    advance(30 * SECOND);
+    pacer.observe_failure();
+    CHECK(pacer.delay() >= 1s);
+
+    CHECK(tidegate::Pacer().delay(3) == 0s && !tidegate::Pacer("2/minute").delay(3));
+    throws(TIDEGATE_INVALID_LIMIT, "minit", [] { tidegate::Pacer("2/minit"); });
+}
+
+TEST(a_call_says_what_comes_next) {
+    tidegate::Call call(tidegate::Pacer(), "POST");
+    EQUAL(call.wait().next, TIDEGATE_NEXT_SEND);
+    EQUAL(call.observe(429, {tidegate::field("Retry-After", "0")}).next, TIDEGATE_NEXT_RETRY);
+    EQUAL(call.wait().attempts, 2);
+    EQUAL(call.observe_failure(true).reason, TIDEGATE_REASON_OUTCOME_UNKNOWN);
+}
+
 TEST(a_gate_follows_a_file) {
     const char *path = "wrapper.toml";
     std::ofstream(path) << policy("2/minute");

@@ -12,10 +12,9 @@ use std::mem::MaybeUninit;
 
 use tidegate::{Gate, GateBuilder};
 
-use crate::arguments::{array, new_handle, required, text, unused};
+use crate::arguments::{array, flag, new_handle, required, text, unused};
 use crate::buffer::Buffer;
 use crate::clock::tidegate_manual_clock;
-use crate::limiter::options::huge_pages;
 use crate::status::{Failure, free, guard, tidegate_status};
 
 /// Enforces a policy file on HTTP requests. Share one among all threads.
@@ -161,7 +160,7 @@ unsafe fn builder(options: Option<&tidegate_gate_options>) -> Result<GateBuilder
     let mut builder = Gate::builder();
     let Some(options) = options else { return Ok(builder) };
     unused(&options.reserved, "options")?;
-    builder = builder.huge_pages(huge_pages(options.huge_pages)?);
+    builder = builder.huge_pages(flag(options.huge_pages, "options.huge_pages")?);
     if options.max_keys != 0 {
         builder = builder.max_keys(options.max_keys);
     }

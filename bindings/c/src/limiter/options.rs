@@ -4,7 +4,7 @@ use std::ffi::c_char;
 
 use tidegate::{Algorithm, LimiterBuilder, WhenFull};
 
-use crate::arguments::{invalid, text, unused};
+use crate::arguments::{flag, invalid, text, unused};
 use crate::clock::tidegate_manual_clock;
 use crate::status::Failure;
 
@@ -56,7 +56,7 @@ impl tidegate_limiter_options<'_> {
         let mut builder = builder
             .algorithm(algorithm(self.algorithm)?)
             .when_full(when_full(self.when_full)?)
-            .huge_pages(huge_pages(self.huge_pages)?);
+            .huge_pages(flag(self.huge_pages, "options.huge_pages")?);
         if self.max_keys != 0 {
             builder = builder.max_keys(self.max_keys);
         }
@@ -77,7 +77,7 @@ fn algorithm(number: u32) -> Result<Algorithm, Failure> {
         TIDEGATE_ALGORITHM_SLIDING_WINDOW => Ok(Algorithm::SlidingWindow),
         TIDEGATE_ALGORITHM_FIXED_WINDOW => Ok(Algorithm::FixedWindow),
         TIDEGATE_ALGORITHM_SLIDING_LOG => Ok(Algorithm::SlidingLog),
-        _ => Err(unknown("algorithm", number.into(), "a TIDEGATE_ALGORITHM_ constant")),
+        _ => Err(unknown("algorithm", number, "a TIDEGATE_ALGORITHM_ constant")),
     }
 }
 
@@ -85,17 +85,10 @@ fn when_full(number: u32) -> Result<WhenFull, Failure> {
     match number {
         TIDEGATE_WHEN_FULL_EVICT => Ok(WhenFull::Evict),
         TIDEGATE_WHEN_FULL_DENY => Ok(WhenFull::Deny),
-        _ => Err(unknown("when_full", number.into(), "a TIDEGATE_WHEN_FULL_ constant")),
+        _ => Err(unknown("when_full", number, "a TIDEGATE_WHEN_FULL_ constant")),
     }
 }
 
-pub(crate) fn huge_pages(number: u64) -> Result<bool, Failure> {
-    match number {
-        0 | 1 => Ok(number == 1),
-        _ => Err(unknown("huge_pages", number, "0 or 1")),
-    }
-}
-
-fn unknown(field: &str, number: u64, expected: &str) -> Failure {
+fn unknown(field: &str, number: u32, expected: &str) -> Failure {
     invalid(format_args!("options.{field} is {number}, and must be {expected}"))
 }
