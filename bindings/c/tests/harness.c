@@ -63,6 +63,19 @@ const char *fresh_store(void) {
     return name;
 }
 
+const char *absent_store(const char *settings) {
+    static char name[256];
+    struct sockaddr_in address = {.sin_family = AF_INET, .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
+    socklen_t size = sizeof address;
+    // It stays bound and never listens, so that no other program can come to answer there.
+    const int port = socket(AF_INET, SOCK_STREAM, 0);
+    CHECK(!bind(port, (struct sockaddr *)&address, size) &&
+          !getsockname(port, (struct sockaddr *)&address, &size));
+    snprintf(name, sizeof name, "redis://:hunter2@127.0.0.1:%d?%s", ntohs(address.sin_port),
+             settings);
+    return name;
+}
+
 const tidegate_limiter *limiter_with(const char *limits, tidegate_limiter_options options) {
     options.clock = test_clock;
     if (options.max_keys == 0) options.max_keys = 1000;

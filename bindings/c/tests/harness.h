@@ -44,6 +44,8 @@ void check_text(const char *actual, const char *expected, bool whole, const char
 bool on_store(const char *kind);
 // Names a store of that kind that nothing has used. The name lasts until the next call.
 const char *fresh_store(void);
+// Names a Redis store on a loopback port where nothing listens, with `settings` after its "?".
+const char *absent_store(const char *settings);
 
 // Each test gets a clock at START and an empty verdict. They are freed after it, as are the
 // limiters and the gate that it makes here. Those are on that clock, and by default on fresh stores.

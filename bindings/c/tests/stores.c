@@ -8,6 +8,7 @@
 #include "harness.h"
 
 #define FILE_TEST(name) TEST_IF(on_store("file"), name)
+#define REDIS_TEST(name) TEST_IF(on_store("redis"), name)
 
 #define POLICY "version = 1\nrule = [{ name = 'all', key = 'ip', limit = '250/hour' }]"
 #define ADA request_for("GET", "/", "192.0.2.1")
@@ -119,4 +120,39 @@ FILE_TEST(a_file_that_cannot_be_used_is_a_status) {
     rewind(foreign);
     CHECK(fread(text, 1, sizeof text - 1, foreign) > 0 && fclose(foreign) == 0);
     SAME_TEXT(text, "not a table");
+}
+
+static void is_a_fault_without_the_password(const char *fault) {
+    CHECK(*fault && !strstr(fault, "hunter2"));
+}
+
+REDIS_TEST(a_limiter_marks_and_counts_an_outage) {
+    const struct {
+        const char *settings;
+        unsigned passes;
+    } cases[] = {{"outage=local", 2}, {"outage=allow", 3}, {"outage=deny", 0}};
+    for (size_t i = 0; i < LENGTH(cases); i++) {
+        const tidegate_limiter *limiter = limiter_on(absent_store(cases[i].settings), "2/hour");
+        EQUAL(passes(limiter, "ada", 3), cases[i].passes);
+        const tidegate_decision decision = check(limiter, "ada", 1);
+        CHECK(decision.degraded);
+        EQUAL(decision.limit, 2);
+        EQUAL(stats_of(limiter).degraded, 4);
+        char fault[1024];
+        OK(tidegate_limiter_store_fault(limiter, fault, sizeof fault, NULL));
+        is_a_fault_without_the_password(fault);
+    }
+}
+
+REDIS_TEST(a_gate_marks_and_counts_an_outage) {
+    const tidegate_gate *gate = gate_on(absent_store("outage=local"), POLICY);
+    const tidegate_summary summary = judge(gate, ADA);
+    CHECK(summary.allowed && summary.degraded);
+    EQUAL(summary.remaining, 249);
+    tidegate_gate_stats stats;
+    OK(tidegate_gate_read_stats(gate, &stats));
+    EQUAL(stats.degraded, 1);
+    char fault[1024];
+    OK(tidegate_gate_store_fault(gate, fault, sizeof fault, NULL));
+    is_a_fault_without_the_password(fault);
 }

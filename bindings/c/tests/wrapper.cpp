@@ -172,3 +172,18 @@ TEST(a_gate_follows_a_file) {
     gate.reload_file(path);
     EQUAL(gate.warnings().size(), 1);
 }
+
+TEST_IF(on_store("redis"), an_outage_shows) {
+    tidegate_limiter_options options{};
+    options.store = absent_store("outage=allow");
+    Limiter limiter("1/hour", options);
+    CHECK(limiter.check("ada").degraded() && !limiter.store_fault().empty());
+    CHECK(limiter_on(test_clock, "1/hour").store_fault().empty());
+
+    tidegate_gate_options gate_options{};
+    gate_options.store = options.store;
+    Gate gate(policy("2/minute"), gate_options);
+    tidegate::Verdict verdict;
+    CHECK(gate.check(tidegate::Request("GET", "/"), verdict) && verdict.degraded());
+    CHECK(!gate.store_fault().empty());
+}
