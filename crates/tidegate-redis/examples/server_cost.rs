@@ -35,6 +35,8 @@ fn main() -> Outcome<()> {
             limiter.check_batch(0..KEYS, &mut decisions);
             decisions
         };
+        // Free checks write nothing, but fill the server's buffers.
+        limiter.check_batch_n((0..KEYS).map(|key| (key, 0)), &mut Vec::new());
         let empty = statistic(&mut server, &["used_memory"])?;
         together();
         let bytes = (statistic(&mut server, &["used_memory"])? - empty) / f64::from(KEYS);

@@ -33,6 +33,11 @@ pub(crate) fn edition(step: &Step<'_>) -> u64 {
     step.keys().map(|key| edits(key).load(Relaxed)).sum()
 }
 
+/// Has all that is known of the step's keys disbelieved. Call it once the step has ended.
+pub(crate) fn count_edit(step: &Step<'_>) {
+    step.keys().for_each(|key| _ = edits(key).fetch_add(1, Relaxed));
+}
+
 pub(crate) struct Denials {
     /// For how long the server's word is believed.
     lifetime: Duration,
@@ -141,7 +146,7 @@ impl Denials {
                 (Action::Meter(Verb::Check | Verb::Peek), None) => {}
                 // Only a ban makes a difference to a check.
                 (Action::Strike(_), Some(outcome)) if outcome.bans == [None] => {}
-                _ => step.keys().for_each(|key| _ = edits(key).fetch_add(1, Relaxed)),
+                _ => count_edit(step),
             }
         }
     }

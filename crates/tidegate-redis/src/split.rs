@@ -8,6 +8,7 @@ use std::slice;
 
 use tidegate_core::Verb;
 
+use crate::denials::count_edit;
 use crate::step::{Action, Outcome, Step};
 
 /// What came of each part of a step. `None` where the store did not say.
@@ -28,7 +29,10 @@ pub(crate) fn run(
         .map(|((step, parts), firsts)| checks(step, parts, firsts))
         .collect();
     let seconds = round(&checks);
-    round(&checks.iter().zip(&seconds).map(|(it, seconds)| undos(it, seconds)).collect::<Vec<_>>());
+    let undos: Vec<_> = checks.iter().zip(&seconds).map(|(it, done)| undos(it, done)).collect();
+    round(&undos);
+    // A denial that one of those charges caused must not outlast it.
+    undos.iter().flatten().for_each(count_edit);
     firsts.into_iter().zip(seconds).map(|(firsts, seconds)| join(firsts, seconds)).collect()
 }
 

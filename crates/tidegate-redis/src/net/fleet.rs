@@ -12,7 +12,7 @@ use redis::cmd;
 
 use super::Address;
 use super::connection::Connection;
-use super::failure::Failure;
+use super::failure::{Cause, Failure};
 use super::layout::Layout;
 use crate::config::Config;
 use crate::process::lock;
@@ -114,7 +114,9 @@ impl Fleet {
     fn survey(&self, node: &Address, deadline: Instant) -> Result<Arc<Layout>, Failure> {
         let mut connection = self.connection(node, deadline)?;
         connection.insist(&self.script.call(iter::empty(), true))?;
-        let layout = Arc::new(Layout::read(node, &connection.ask(cmd("CLUSTER").arg("SLOTS"))?));
+        let layout = Layout::read(node, &connection.ask(cmd("CLUSTER").arg("SLOTS"))?);
+        let no_slots = || Failure::new(Cause::Other, node, "its cluster serves no slots");
+        let layout = Arc::new(layout.ok_or_else(no_slots)?);
         self.take_back(connection);
         let (nodes, mut state) = (layout.nodes(), lock(&self.state));
         state.down.retain(|down, _| down != node && nodes.contains(down));

@@ -46,15 +46,15 @@ pub(crate) struct Layout {
 }
 
 impl Layout {
-    /// From a node's reply to `CLUSTER SLOTS`. One that does not list any stands alone.
-    pub(super) fn read(node: &Address, reply: &Value) -> Self {
-        let listed = reply.as_sequence().unwrap_or_default();
+    /// From a node's reply to `CLUSTER SLOTS`. One that will not say stands alone. `None` for one
+    /// that knows of no slots, as when it has restarted empty.
+    pub(super) fn read(node: &Address, reply: &Value) -> Option<Self> {
+        let Value::Array(listed) = reply else {
+            return Some(Self { ranges: vec![(0, node.clone())], is_cluster: false });
+        };
         let mut ranges: Vec<_> = listed.iter().filter_map(|it| range(node, it)).collect();
-        if ranges.is_empty() {
-            ranges.push((0, node.clone()));
-        }
         ranges.sort();
-        Self { ranges, is_cluster: matches!(reply, Value::Array(_)) }
+        (!ranges.is_empty()).then_some(Self { ranges, is_cluster: true })
     }
 
     pub(crate) fn is_cluster(&self) -> bool {

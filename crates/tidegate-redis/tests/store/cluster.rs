@@ -5,7 +5,7 @@ use std::thread;
 use tidegate::Algorithm;
 use tidegate_core::{Job, Reply, Span, Tariff, Verb};
 
-use crate::support::{Cluster, Jobs, Server, at, eventually, left, limiter};
+use crate::support::{Cluster, Jobs, Server, at, eventually, free_port, left, limiter};
 
 fn passed(reply: &Reply) -> bool {
     reply.readings.iter().all(|it| it.decision.allowed()) && reply.bans.iter().all(Option::is_none)
@@ -146,4 +146,15 @@ fn a_lost_node_degrades_only_its_own_keys_until_it_is_replaced() {
     cluster.0[1..].iter().for_each(|node| node.tell(&format!("CLUSTER FORGET {lost_id}")));
     cluster.0[1].tell("CLUSTER ADDSLOTSRANGE 0 5460");
     eventually(|| degraded() == 0 && limiter.store_fault().is_none());
+}
+
+#[test]
+fn a_cluster_without_slots_is_an_outage() {
+    let node = Server::with(&format!("--cluster-enabled yes --cluster-port {}", free_port()));
+    let limiter = limiter("5/day", &node.url());
+    assert!(limiter.check("k").degraded());
+    assert!(limiter.store_fault().unwrap().contains("serves no slots"));
+    node.tell("CLUSTER ADDSLOTSRANGE 0 16383");
+    eventually(|| !limiter.check("k").degraded());
+    assert_eq!(left(limiter.peek("k")), 4);
 }

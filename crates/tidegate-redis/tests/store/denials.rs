@@ -1,14 +1,21 @@
 //! Denials that are answered without the server.
+//!
+//! A refund anywhere in a process can make it forget a denial, so tests that count on one run alone.
 
 use std::time::Duration;
 
 use tidegate::{Algorithm, ManualClock};
 use tidegate_core::{Job, Sentence, Span, Tariff, Verb};
 
-use crate::support::{Jobs, SECOND, START, Server, at, clocked, eventually, left, limiter};
+use crate::support::{
+    Jobs, SECOND, START, Server, at, clocked, eventually, left, limiter, ran_alone,
+};
 
 #[test]
 fn a_flood_stays_here_with_the_servers_figures() {
+    if ran_alone("a_flood_stays") {
+        return;
+    }
     let server = Server::start();
     for &algorithm in Algorithm::ALL {
         let clock = ManualClock::new(START);
@@ -62,6 +69,9 @@ fn what_this_process_changes_is_seen_at_once() {
 
 #[test]
 fn what_others_change_is_seen_within_the_bound() {
+    if ran_alone("what_others_change") {
+        return;
+    }
     let server = Server::start();
     let (url, clock) = (format!("{}&denial_cache=60s", server.url()), ManualClock::new(START));
     let manual = clocked("1/day", Algorithm::Gcra, &url, &clock);
@@ -77,6 +87,9 @@ fn what_others_change_is_seen_within_the_bound() {
 
 #[test]
 fn a_ban_is_answered_here_until_it_ends_or_is_lifted() {
+    if ran_alone("a_ban_is_answered") {
+        return;
+    }
     let server = Server::start();
     let jobs = Jobs::on(&format!("{}&denial_cache=3600s", server.url()));
     let key = jobs.key("k");

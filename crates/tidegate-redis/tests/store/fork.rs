@@ -1,13 +1,12 @@
 //! Children that inherit a store which is in use.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 
 use futures_executor::block_on;
 
-use crate::support::{Server, left, limiter};
+use crate::support::{Server, left, limiter, ran_alone};
 
 /// Runs `body` in a forked child, and says whether it returned.
 fn in_child(body: impl FnOnce()) -> bool {
@@ -26,12 +25,8 @@ fn in_child(body: impl FnOnce()) -> bool {
 /// In a process of its own, so that the children hold no other test's sockets or locks.
 #[test]
 fn children_share_the_quota_and_nothing_else() {
-    const ALONE: &str = "TIDEGATE_TEST_ALONE";
-    if std::env::var_os(ALONE).is_none() {
-        let mut again = Command::new(std::env::current_exe().unwrap());
-        let output = again.arg("fork::").env(ALONE, "1").output().unwrap();
-        let report = String::from_utf8_lossy(&output.stdout);
-        return assert!(report.contains("ok. 1 passed"), "{report}");
+    if ran_alone("children_share_the_quota") {
+        return;
     }
     let server = Server::start();
     let (limiter, done) = (limiter("1000000/10 years", &server.url()), AtomicBool::new(false));

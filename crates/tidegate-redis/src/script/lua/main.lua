@@ -1,12 +1,12 @@
 -- Runs a request's steps in order. `request.rs` lays out the request, and `response.rs` the response.
-
-local CHECK, PEEK, CHARGE, REFUND, RESET, UNDO, STRIKE, IMPOSE, LIFT = 1, 2, 3, 4, 5, 6, 7, 8, 9
+--
+-- Most of a short call's time goes on allocating, so tables start at the size that it needs.
 
 local clock = call('TIME')
 local server_time = clock[1] * 1e6 + clock[2]
 local input, limits = unpacked(ARGV[1])
-local output, written = { server_time }, 1
-local keys, accounts, built, bans = KEYS, {}, {}, nil
+local output, written = { server_time, nil, nil, nil, nil, nil }, 1
+local accounts, built, bans = { nil }, {}, nil
 
 for index = 1, #limits do
   local name, period, months, count, capacity = unpack(limits[index])
@@ -25,11 +25,13 @@ end
 
 -- Says whether a check spent its costs. Every record is read before any is charged.
 local function run(verb, asks, suspects, extra, first_ask, first_key)
+  local CHECK, PEEK, CHARGE, REFUND, RESET, UNDO, STRIKE, IMPOSE, LIFT = 1, 2, 3, 4, 5, 6, 7, 8, 9
   local spends = verb == CHECK
   for index = 1, asks do
-    local it, at = accounts[index] or {}, first_ask + 2 * index - 2
+    local it = accounts[index] or { key = false, limit = false, cost = 0, used = 0, at = 0 }
+    local at = first_ask + 2 * index - 2
     accounts[index] = it
-    it.key, it.limit, it.cost = keys[first_key + index - 1], limits[input[at]], input[at + 1]
+    it.key, it.limit, it.cost = KEYS[first_key + index - 1], limits[input[at]], input[at + 1]
     if verb == RESET or verb == LIFT then
       call('DEL', it.key)
     else
@@ -41,7 +43,7 @@ local function run(verb, asks, suspects, extra, first_ask, first_key)
 
   for index = 1, suspects do
     bans = bans or build_bans()
-    local key = keys[first_key + asks + index - 1]
+    local key = KEYS[first_key + asks + index - 1]
     if verb == STRIKE then
       emit(bans.strike(key, accounts[1], extra[1], extra[2]))
     elseif verb == IMPOSE then

@@ -3,6 +3,7 @@ mod jobs;
 mod proxy;
 mod server;
 
+use std::process::Command;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -31,6 +32,19 @@ pub(crate) fn clocked(limits: &str, by: Algorithm, store: &str, clock: &ManualCl
 pub(crate) fn left(decision: Decision) -> u64 {
     assert!(!decision.degraded(), "{decision:?}");
     decision.remaining()
+}
+
+/// Runs the one test whose name holds `name` in a process of its own. False in that process.
+pub(crate) fn ran_alone(name: &str) -> bool {
+    const ALONE: &str = "TIDEGATE_TEST_ALONE";
+    if std::env::var_os(ALONE).is_some() {
+        return false;
+    }
+    let mut again = Command::new(std::env::current_exe().unwrap());
+    let output = again.arg(name).env(ALONE, "1").output().unwrap();
+    let report = String::from_utf8_lossy(&output.stdout);
+    assert!(report.contains("ok. 1 passed"), "{report}");
+    true
 }
 
 #[track_caller]
