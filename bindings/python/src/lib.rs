@@ -10,9 +10,11 @@ mod bell;
 mod clock;
 mod convert;
 mod decision;
+mod fields;
 mod gate;
 mod key;
 mod limiter;
+mod pacer;
 mod spares;
 mod text;
 mod waiter;
@@ -37,6 +39,7 @@ mod _native {
         decision::{Breakdown, Decision},
         gate::{Gate, GateStats, Request, RuleStats, Verdict},
         limiter::{Limiter, Stats},
+        pacer::{Call, Pacer, Pacers},
         waiter::Waiter,
     };
 

@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[3]
 SECOND = 10**9
 START = 1_800_000_000 * SECOND
 ALGORITHMS = ["gcra", "sliding-window", "fixed-window", "sliding-log"]
-STORES = ["memory", "file"]
+STORES = ["memory", "file", "redis"]
 
 forks = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 

@@ -21,7 +21,7 @@ COMMAND = Path(sys.executable).with_name("tidegate")
 def test_it_is_an_installed_wheel_with_types_and_no_dependencies():
     assert "site-packages" in tidegate.__file__
     assert tidegate.__version__ == metadata.version("tidegate")
-    assert not metadata.requires("tidegate")
+    assert all("extra ==" in requirement for requirement in metadata.requires("tidegate"))
     assert {"py.typed", "_native.pyi"} <= {file.name for file in metadata.files("tidegate")}
 
 

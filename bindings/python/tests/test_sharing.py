@@ -1,16 +1,18 @@
 """One quota for many processes."""
 
 import asyncio
+import os
 import subprocess
 import sys
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 
 import tidegate
 from support import ALGORITHMS, STORES, forks, in_child, on
 
-SHARED = STORES[1:]
+SHARED = [*STORES[1:], "cluster"]
 POLICY = "version = 1\nrule = [{ name = 'api', key = 'user', limit = '3/year' }]\nban.by = 'user'"
 WORKER = """
 import sys, tidegate
@@ -44,6 +46,29 @@ def test_spent_units_survive_a_restart_with_other_limits(make, new_store, algori
     assert make("2/minute", algorithm=algorithm, store=store).allow("ada", 2)
     assert make("10/minute", algorithm=algorithm, store=store).peek("ada").remaining == 8
     assert make("10/minute", algorithm=algorithm).peek("ada").remaining == 10
+
+
+@pytest.fixture(scope="module")
+def c_peer(tmp_path_factory):
+    """Build peer.c against the C library that scripts/test-python has installed."""
+    prefix, program = os.environ["TIDEGATE_TEST_C"], tmp_path_factory.mktemp("c") / "peer"
+    source, flags = Path(__file__).with_name("peer.c"), ["-Wall", "-Wextra", "-Werror"]
+    library = [f"-I{prefix}/include", f"-L{prefix}/lib", f"-Wl,-rpath,{prefix}/lib", "-ltidegate"]
+    subprocess.run(["cc", *flags, source, "-o", program, *library], check=True)
+    return program
+
+
+@on(*SHARED)
+def test_python_and_c_spend_one_quota_at_once(make, new_store, c_peer):
+    store = new_store()
+    limiter = make("500/year", store=store, clock=None)
+    assert limiter.allow("żółw")
+    with subprocess.Popen(
+        [c_peer, store, "500/year", "żółw", "300"], stdout=subprocess.PIPE
+    ) as peer:
+        assert peer.stdout.readline() == b"499 remain\n"
+        ours = sum(limiter.allow("żółw") for _ in range(300))
+        assert ours + int(peer.stdout.read()) == 499
 
 
 @on(*SHARED)

@@ -1,7 +1,8 @@
 """A lock-free rate limiter.
 
 A `Limiter` counts keys, and a `Gate` judges HTTP requests under a policy file. `tidegate.asgi` and
-`tidegate.wsgi` put a gate in front of an application.
+`tidegate.wsgi` put a gate in front of an application. A `Pacer` paces calls to someone else's API,
+and `tidegate.httpx` and `tidegate.requests` put it in a client.
 
 >>> limiter = Limiter("60/minute; 1000/day")
 >>> limiter.check("user-42").remaining
@@ -11,28 +12,37 @@ A `Limiter` counts keys, and a `Gate` judges HTTP requests under a policy file. 
 from tidegate._native import VERSION as _VERSION
 from tidegate._native import (
     Breakdown,
+    Call,
     Decision,
     Gate,
     GateStats,
     Limiter,
     ManualClock,
+    Pacer,
+    Pacers,
     Request,
     RuleStats,
     Stats,
     Verdict,
 )
+from tidegate._pacing import PaceError, ReplyFacts
 from tidegate._throttle import RateLimited
 from tidegate._types import Key
 
 __all__ = [
     "Breakdown",
+    "Call",
     "Decision",
     "Gate",
     "GateStats",
     "Key",
     "Limiter",
     "ManualClock",
+    "PaceError",
+    "Pacer",
+    "Pacers",
     "RateLimited",
+    "ReplyFacts",
     "Request",
     "RuleStats",
     "Stats",

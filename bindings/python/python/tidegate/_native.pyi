@@ -1,9 +1,21 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from email.message import Message
 from ipaddress import IPv4Address, IPv6Address
 from os import PathLike
-from typing import Any, Final, Generic, Literal, SupportsIndex, TypeAlias, TypeVar, final, overload
+from typing import (
+    Any,
+    Final,
+    Generic,
+    Literal,
+    SupportsIndex,
+    TypeAlias,
+    TypedDict,
+    TypeVar,
+    final,
+    overload,
+)
 
-from typing_extensions import Self
+from typing_extensions import Self, Unpack
 
 from tidegate._types import Key
 
@@ -12,11 +24,14 @@ __all__ = [
     "Alarm",
     "Bell",
     "Breakdown",
+    "Call",
     "Decision",
     "Gate",
     "GateStats",
     "Limiter",
     "ManualClock",
+    "Pacer",
+    "Pacers",
     "Request",
     "RuleStats",
     "Stats",
@@ -303,3 +318,53 @@ class RuleStats:
     def would_deny(self) -> int: ...
     @property
     def missing_key(self) -> int: ...
+
+class _PacerOptions(TypedDict, total=False):
+    store: str | None
+    key: str | bytes | None
+    max_keys: int | None
+    margin: float | None
+    slow_below: float | None
+    backoff: float | None
+    max_wait: float | None
+    max_retries: int | None
+    deadline: float | None
+    clock: ManualClock | None
+
+@final
+class Pacer:
+    def __new__(cls, limits: str | None = None, **options: Unpack[_PacerOptions]) -> Self: ...
+    def wait(self, cost: int = 1, *, timeout: float | None = None) -> None: ...
+    async def wait_async(self, cost: int = 1, *, timeout: float | None = None) -> None: ...
+    def delay(self, cost: int = 1) -> float: ...
+    def observe(self, status: int, headers: _Fields | Message) -> None: ...
+    def observe_failure(self) -> None: ...
+    def call(
+        self,
+        method: str,
+        *,
+        cost: int = 1,
+        headers: _Fields | None = None,
+        idempotent: bool | None = None,
+        replayable: bool = True,
+        deadline: float | None = None,
+    ) -> Call: ...
+    def _begin_wait(self, cost: int, timeout: float | None) -> Waiter[None] | None: ...
+
+@final
+class Pacers:
+    def __new__(cls, limits: str | None = None, **options: Unpack[_PacerOptions]) -> Self: ...
+    def get(self, key: str | bytes) -> Pacer: ...
+    def for_host(self, host: str, port: int) -> Pacer: ...
+
+@final
+class Call:
+    def wait(self) -> None: ...
+    async def wait_async(self) -> None: ...
+    def observe(self, status: int, headers: _Fields | Message) -> bool: ...
+    def observe_failure(self, *, sent: bool = True) -> None: ...
+    @property
+    def attempts(self) -> int: ...
+    def __enter__(self) -> Self: ...
+    def __exit__(self, *exc_info: object) -> None: ...
+    def _begin_wait(self) -> Waiter[None] | None: ...

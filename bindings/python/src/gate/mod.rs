@@ -16,10 +16,10 @@ use tidegate::{GateBuilder, GateError, GateErrorKind};
 
 use crate::clock::ManualClock;
 use crate::convert::{self, detach_if, in_python, wrong_type};
+use crate::fields::field_value;
 use crate::text::Text;
 use crate::waiter::Waiter;
 pub(crate) use request::Request;
-use request::field_value;
 pub(crate) use stats::{GateStats, RuleStats};
 pub(crate) use verdict::Verdict;
 

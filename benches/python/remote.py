@@ -1,0 +1,118 @@
+"""Calls that Redis decides and allows, beside `limits` on the same server. It needs with-redis."""
+
+import asyncio
+import os
+import socket
+import sys
+from collections.abc import Callable
+from statistics import median
+from typing import Any
+from urllib.parse import urlsplit
+
+import limits
+import redis
+
+import tidegate
+from rounds import Round, race, ratio
+
+URL = os.environ["TIDEGATE_TEST_REDIS"]
+KEYS = [f"user-{number:015}" for number in range(1000)]
+BATCHES = [KEYS[start : start + 100] for start in range(0, len(KEYS), 100)]
+# Never reached, so every call goes to the server and writes there.
+LIMIT = "8760/year"
+
+PEER = "limits, fixed window"
+
+
+def each_key(decide: Callable[[str], object]) -> Round:
+    """Make a round of plain calls."""
+    return lambda: require(all(map(decide, KEYS)))
+
+
+def each_batch(limiter: tidegate.Limiter) -> Round:
+    """Make a round of batches."""
+    return lambda: require(all(all(limiter.check_batch(batch)) for batch in BATCHES))
+
+
+def in_tasks(limiter: tidegate.Limiter, tasks: int) -> Round:
+    """Make a round in which each task checks its share of the keys, one after another."""
+
+    async def share(first: int) -> None:
+        for key in KEYS[first::tasks]:
+            require(await limiter.check_async(key))
+
+    async def run() -> None:
+        await asyncio.gather(*map(share, range(tasks)))
+
+    return lambda: asyncio.run(run())
+
+
+def require(allowed: object) -> None:
+    """Stop at a denial, which could have been answered without the server."""
+    if not allowed:
+        sys.exit("a call was denied, or the server did not answer")
+
+
+def ours(name: str, algorithm: str = "gcra") -> tidegate.Limiter:
+    """Make a limiter whose answers in an outage cannot pass for the server's."""
+    store = f"{URL}?namespace={name}&outage=deny&timeout=30s"
+    return tidegate.Limiter(LIMIT, algorithm=algorithm, store=store)
+
+
+def theirs(strategy: Any) -> Round:
+    """Make a round for `limits`, which has no batches."""
+    hit, limit = strategy(limits.storage.storage_from_string(URL)).hit, limits.parse(LIMIT)
+    return each_key(lambda key: hit(limit, key))
+
+
+def bare_round_trip() -> Round:
+    """Make a round of the least that any client can do for one call."""
+    server = urlsplit(URL)
+    connection = socket.create_connection((server.hostname, server.port or 6379))
+    return each_key(lambda _: connection.send(b"PING\r\n") and connection.recv(16))
+
+
+def contenders() -> dict[str, Round]:
+    """Make each contender, with keys of its own."""
+    return {
+        "`PING` on a bare socket": bare_round_trip(),
+        "Tidegate `check`": each_key(ours("a").check),
+        "Tidegate `check`, fixed window": each_key(ours("b", "fixed-window").check),
+        "Tidegate `check`, sliding window": each_key(ours("c", "sliding-window").check),
+        "Tidegate `check_batch`": each_batch(ours("d")),
+        "Tidegate `check_batch`, fixed window": each_batch(ours("e", "fixed-window")),
+        "Tidegate `check_async`, one task": in_tasks(ours("f"), 1),
+        "Tidegate `check_async`, 100 tasks": in_tasks(ours("g"), 100),
+        PEER: theirs(limits.strategies.FixedWindowRateLimiter),
+        "limits, sliding window": theirs(limits.strategies.SlidingWindowCounterRateLimiter),
+    }
+
+
+def script_time(server: Any, run: Round) -> float:
+    """Return the microseconds that the server says it spends in scripts, for each key."""
+
+    def spent() -> int:
+        return sum(it["usec"] for name, it in server.info("commandstats").items() if "eval" in name)
+
+    def once() -> float:
+        before = spent()
+        run()
+        return (spent() - before) / len(KEYS)
+
+    return median(once() for _ in range(5))
+
+
+def main(rounds: int = 31) -> None:
+    """Print the table."""
+    field, server = contenders(), redis.Redis.from_url(URL)
+    times = race(field, len(KEYS), rounds)
+    print(f"Redis on loopback, medians of {rounds} rounds\n")
+    print("| Call | µs | Of that, in the server's script | Speed against limits |")
+    print("|---|--:|--:|--:|")
+    for name, own in times.items():
+        script, speed = script_time(server, field[name]), ratio(times[PEER], own)
+        print(f"| {name} | {median(own) / 1000:.1f} | {script:.1f} | {speed:.2f}x |")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

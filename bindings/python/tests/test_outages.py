@@ -1,0 +1,184 @@
+"""A Redis that is slow, silent or gone."""
+
+import asyncio
+import pickle
+import socket
+import threading
+import uuid
+from contextlib import suppress
+from urllib.parse import urlsplit
+
+import httpx
+import pytest
+
+from support import in_thread, redis_url, settle, until
+from tidegate import Gate, Limiter, Pacer, Request, asgi
+
+POLICY = "version = 1\nrule = [{ name = 'all', key = [], limit = '2/year' }]\nban.by = 'ip'"
+REQUEST = Request("GET", "/", peer="192.0.2.1")
+
+
+class Relay:
+    """Stands in front of Redis. It runs in this interpreter, so it needs the GIL to pass a byte."""
+
+    def __init__(self):
+        self.listener = socket.socket()
+        self.listener.bind(("127.0.0.1", 0))
+        self.sockets = [self.listener]
+        self.replying, self.asked = threading.Event(), threading.Event()
+        self.replying.set()
+
+    def store(self, options="timeout=30s"):
+        port = self.listener.getsockname()[1]
+        return f"redis://127.0.0.1:{port}?namespace={uuid.uuid4().hex}&{options}"
+
+    def start(self):
+        """Until then, connections are refused."""
+        self.listener.listen()
+        in_thread(self._accept)
+        return self
+
+    def close(self):
+        self.replying.set()
+        for each in self.sockets:
+            with suppress(OSError):
+                each.shutdown(socket.SHUT_RDWR)
+            each.close()
+
+    def _accept(self):
+        redis = urlsplit(redis_url())
+        while True:
+            self.sockets.append(client := self.listener.accept()[0])
+            self.sockets.append(server := socket.create_connection((redis.hostname, redis.port)))
+            in_thread(self._carry, client, server, self.asked.set)
+            in_thread(self._carry, server, client, self.replying.wait)
+
+    def _carry(self, source, target, first):
+        while data := source.recv(65536):
+            first()
+            target.sendall(data)
+
+
+@pytest.fixture
+def relay():
+    relay = Relay()
+    yield relay
+    relay.close()
+
+
+def test_every_blocking_call_lets_other_threads_run(relay):
+    store = relay.start().store()
+    limiter, gate = Limiter("100/year", store=store), Gate(POLICY, store=store)
+    for verb in ("allow", "check", "check_each", "peek", "peek_each", "wait", "charge", "refund"):
+        getattr(limiter, verb)("ada")
+    assert limiter.check_batch(["ada"])[0].remaining == 95
+    limiter.reset("ada")
+    gate.ban("ip", "192.0.2.1")
+    assert "banned" in gate.explain(REQUEST)
+    assert gate.unban("ip", "192.0.2.1")
+    assert gate.check(REQUEST).remaining == 1
+    assert limiter.stats().degraded == gate.stats().degraded == 0
+    pacer = Pacer("1/year", store=store)
+    pacer.wait()
+    assert Pacer("1/year", store=store).delay() > 0
+
+
+async def through_middleware(gate):
+    async def app(scope, receive, send):
+        await send({"type": "http.response.start", "status": 204})
+        await send({"type": "http.response.body"})
+
+    transport = httpx.ASGITransport(asgi.GateMiddleware(app, gate))
+    async with httpx.AsyncClient(transport=transport) as client:
+        await client.get("http://test/")
+
+
+def test_the_loop_runs_on_while_redis_is_silent(relay):
+    store = relay.start().store()
+    limiter, gate = Limiter("100/year", store=store), Gate(POLICY, store=store)
+    pacer = Pacer("100/year", store=store)
+
+    async def scenario():
+        verbs = ("check", "check_each", "peek", "charge", "refund", "reset", "wait")
+        calls = [getattr(limiter, f"{verb}_async")("ada") for verb in verbs] + [
+            limiter.check_batch_async(["ada"]),
+            limiter.throttle(key="bob")(asyncio.sleep)(0),
+            limiter.throttle(key="eve", wait=True)(asyncio.sleep)(0),
+            gate.check_async(REQUEST),
+            through_middleware(gate),
+            pacer.wait_async(),
+        ]
+        tasks = list(map(asyncio.create_task, calls))
+        await settle()
+        assert not any(task.done() for task in tasks)
+        relay.replying.set()
+        await asyncio.gather(*tasks)
+
+    relay.replying.clear()
+    asyncio.run(scenario())
+    assert limiter.stats().degraded == gate.stats().degraded == 0
+    assert gate.stats().requests["allowed"] == 2
+
+
+def test_a_cancelled_check_leaves_the_next_one_its_own_answer(relay):
+    async def scenario():
+        task = asyncio.create_task(limiter.check_async("ada", 7))
+        await asyncio.to_thread(relay.asked.wait)
+        task.cancel()
+        await settle()
+        relay.replying.set()
+        return await limiter.check_async("bob")
+
+    limiter = Limiter("10/year", store=relay.start().store())
+    assert limiter.peek("ada")
+    relay.replying.clear()
+    relay.asked.clear()
+    assert asyncio.run(scenario()).remaining == 9
+
+
+def test_an_async_generator_cannot_be_throttled_without_blocking(relay):
+    async def stream():
+        yield
+
+    with pytest.raises(TypeError, match="check_async inside it"):
+        Limiter("1/year", store=relay.store()).throttle(key="api")(stream)
+
+
+@pytest.mark.parametrize("fault", ["refuses", "hangs"])
+@pytest.mark.parametrize(
+    ("outage", "answers"),
+    [("local", [True, True, False]), ("allow", [True] * 3), ("deny", [False] * 3)],
+)
+def test_an_outage_gets_the_chosen_answer(relay, fault, outage, answers):
+    if fault == "hangs":
+        relay.start().replying.clear()
+    store = relay.store(f"timeout=20ms&outage={outage}")
+    limiter, gate = Limiter("2/year", store=store), Gate(POLICY, store=store)
+    decisions = [
+        limiter.check("ada"),
+        asyncio.run(limiter.check_async("ada")),
+        *limiter.check_batch(["ada"]),
+    ]
+    verdicts = [gate.check(REQUEST), asyncio.run(gate.check_async(REQUEST)), gate.check(REQUEST)]
+    for asked, given in ((limiter, decisions), (gate, verdicts)):
+        assert [it.allowed for it in given] == answers
+        assert all(it.degraded and repr(it).endswith("degraded=True)") for it in given)
+        assert asked.stats().degraded == 3
+        assert asked.store_fault
+    assert pickle.loads(pickle.dumps(decisions[0])).degraded
+    with pytest.raises(OSError, match="store"):
+        gate.ban("ip", "192.0.2.1")
+
+
+def test_it_recovers_by_itself(relay):
+    limiter = Limiter("100/year", store=relay.store())
+    assert limiter.check("ada").degraded
+    relay.start()
+    until(lambda: not limiter.peek("ada").degraded)
+    assert (limiter.check("ada").degraded, limiter.store_fault) == (False, None)
+
+
+def test_a_refused_password_is_an_error_that_does_not_show_it():
+    with pytest.raises(OSError, match="Redis") as raised:
+        Limiter("1/year", store=redis_url().replace("//", "//ada:secret@") + "?timeout=30s")
+    assert "secret" not in str(raised.value)
