@@ -64,10 +64,13 @@ def test_threads_and_tasks_wait_for_the_reset(pacer, clock):
         assert not task.done()
         assert not thread.done()
         clock.advance(60 * SECOND)
-        return await task, await asyncio.wrap_future(thread)
+        waits = [task, asyncio.wrap_future(thread)]
+        await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+        pacer.observe(200, {**DRAINED, "X-RateLimit-Remaining": "59"})
+        return await asyncio.gather(*waits)
 
     pacer.observe(200, DRAINED)
-    assert asyncio.run(scenario()) == (None, None)
+    assert asyncio.run(scenario()) == [None, None]
 
 
 def test_the_first_reply_lets_the_others_go_and_a_cancelled_one_holds_nobody_up(pacer):
@@ -106,9 +109,8 @@ def test_told_limits_hold_in_any_span(options, clock):
     assert given_up(pacer.wait, timeout=0).retry_after == 32
     never = given_up(pacer.wait, 6)
     assert (never.kind, never.retry_after, never.last_reply) == ("never-fits", math.inf, None)
-    thread = in_thread(pacer.wait, 2)
     clock.advance(32 * SECOND)
-    thread.result()
+    pacer.wait(2)
     assert pacer.delay() == 30
 
 

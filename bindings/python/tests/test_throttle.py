@@ -6,7 +6,7 @@ import pickle
 
 import pytest
 
-from support import SECOND, has_waiters, in_thread, settle, until
+from support import SECOND, has_waiters, in_thread, on, settle, until
 from tidegate import RateLimited
 
 
@@ -47,6 +47,7 @@ def test_the_key_and_the_cost_can_come_from_the_arguments(make, function):
     assert limiter.peek("bob").remaining == 3
 
 
+@on("memory", "file")
 def test_a_waiting_call_runs_when_its_turn_comes(make, clock, function):
     limiter = make("1/second")
     throttled = limiter.throttle(key="api", wait=True)(function)
@@ -73,6 +74,7 @@ def test_the_function_keeps_its_face(make, function):
         assert facet(throttled) == facet(function)
 
 
+@on("memory", "file")
 def test_methods_and_async_callables_leave_the_loop_free(make, clock):
     throttle = make("1/second").throttle(key="api", wait=True)
 

@@ -13,7 +13,24 @@ import pytest
 
 import tidegate
 import tidegate._loops
-from support import SECOND, forks, has_waiters, in_child, in_thread, is_never, on, settle, until
+from support import (
+    SECOND,
+    STORES,
+    forks,
+    has_waiters,
+    in_child,
+    in_thread,
+    is_never,
+    on,
+    settle,
+    until,
+)
+
+
+@pytest.fixture(params=["memory", "file"])
+def kind(request):
+    """Leave Redis out by default: a test cannot tell when a waiter has heard from it."""
+    return request.param
 
 
 @pytest.fixture
@@ -38,6 +55,7 @@ def queue_thread(limiter):
     return thread
 
 
+@on(*STORES)
 def test_a_wait_that_would_pass_its_deadline_fails_at_once(drained):
     assert drained.wait("key", timeout=0.9).retry_after == 1.0
     assert asyncio.run(drained.wait_async("key", timeout=0.9)).retry_after == 1.0
@@ -67,6 +85,7 @@ def test_units_that_come_back_wake_a_waiter(drained, give_back):
     assert thread.result()
 
 
+@on(*STORES)
 def test_threads_and_tasks_all_get_their_turn_on_the_real_clock(make):
     limiter = make("2000/second burst 1", clock=None)
 
@@ -77,6 +96,26 @@ def test_threads_and_tasks_all_get_their_turn_on_the_real_clock(make):
     threads += [in_thread(asyncio.run, tasks()) for _ in range(2)]
     assert [sum(map(bool, thread.result())) for thread in threads] == [30] * 4
     assert (limiter.stats().allowed, limiter.stats().denied) == (120, 0)
+
+
+@on(*STORES)
+def test_tasks_go_in_order_on_the_real_clock_and_skip_the_cancelled(make):
+    limiter, order = make("1000/second burst 1", clock=None), []
+
+    async def take_turn(number):
+        assert await limiter.wait_async("key")
+        order.append(number)
+
+    async def scenario():
+        tasks = [asyncio.create_task(take_turn(number)) for number in range(100)]
+        await asyncio.sleep(0)
+        for task in tasks[1::2]:
+            task.cancel()
+        await asyncio.wait(tasks)
+        return [number for number, task in enumerate(tasks) if not task.cancelled()]
+
+    assert asyncio.run(scenario()) == order
+    assert set(order) >= set(range(0, 100, 2))
 
 
 def test_a_sleep_of_under_a_microsecond_ends():
@@ -185,6 +224,7 @@ def test_a_limiter_outlives_its_event_loops(drained, clock):
     assert asyncio.run(scenario())
 
 
+@on(*STORES)
 def test_tasks_left_in_a_closed_loop_hold_nobody_up(drained, clock):
     loop = asyncio.new_event_loop()
     abandoned = [loop.run_until_complete(queue(drained)) for _ in range(3)]
