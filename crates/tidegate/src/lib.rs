@@ -59,3 +59,8 @@ pub use pacer::{PaceCost, PaceKey, PacerMiddleware};
 pub use tidegate_core::{
     Algorithm, Decision, Error, ErrorKind, Key, KeySink, Limit, ManualClock, WhenFull,
 };
+
+/// Runs the manual's examples.
+#[cfg(all(doctest, feature = "reqwest"))]
+#[doc = include_str!("../../../docs/pacer.md")]
+struct PacerManual;

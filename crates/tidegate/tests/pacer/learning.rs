@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tidegate::{ErrorKind, Next, Pacer};
 
-use crate::{NANOSECOND, Rig, headers, quota, seconds};
+use crate::{NANOSECOND, Rig, headers, millis, quota, seconds};
 
 fn unspread() -> Rig {
     Rig::with(Pacer::builder().slow_below(0.0))
@@ -87,6 +87,19 @@ fn after_a_reset_one_call_finds_out_how_much_is_back() {
     assert_eq!(rig.burst(), 1);
     rig.reply(200, &quota(60, 59, 5));
     assert_eq!(rig.burst(), 59);
+}
+
+#[test]
+fn a_slow_reply_from_before_the_reset_does_not_start_a_burst() {
+    let figures =
+        |left| format!("RateLimit-Limit: 30\nRateLimit-Remaining: {left}\nRateLimit-Reset: ");
+    let rig = unspread();
+    rig.exchange(200, &(figures(1) + "10"));
+    rig.pass(millis(9900));
+    assert!(rig.goes());
+    rig.pass(millis(200));
+    rig.reply(200, &(figures(0) + "1"));
+    assert_eq!(rig.next(), seconds(1));
 }
 
 #[test]

@@ -6,6 +6,7 @@ mod learning;
 mod pauses;
 mod retries;
 mod sets;
+mod simulation;
 mod told;
 mod waiting;
 

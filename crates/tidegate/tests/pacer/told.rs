@@ -41,19 +41,31 @@ fn peak(calls: &[(Duration, u64)], period: Duration) -> u64 {
     (0..calls.len()).map(from).max().unwrap()
 }
 
+/// Has `pacers` share limits of all sizes, each in the store that `store` names for its count.
+#[track_caller]
+fn assert_strict(pacers: usize, store: impl Fn(u64) -> String) {
+    for (count, most_cost) in [(60, 1), (10_000, 90), (10_001, 90), (90_000_007, 900_000)] {
+        let builder = exactly(&format!("{count}/minute")).store(&store(count)).max_keys(1);
+        let calls = spend(&builder, pacers, most_cost);
+        assert!(peak(&calls, seconds(60)) <= count, "{count}");
+        let total: u64 = calls.iter().map(|(_, cost)| cost).sum();
+        assert!(total >= count * 10 * 95 / 100, "{total} under {count}");
+    }
+}
+
 #[test]
 fn no_span_holds_more_than_the_limit_however_large() {
+    assert_strict(1, |_| "memory".into());
     let folder = tempfile::tempdir().unwrap();
-    for (count, most_cost) in [(60, 1), (10_000, 90), (10_001, 90), (90_000_007, 900_000)] {
-        let in_file = format!("file://{}/{count}", folder.path().display());
-        for (store, pacers) in [("memory", 1), (&in_file, 3)] {
-            let builder = exactly(&format!("{count}/minute")).store(store).max_keys(1);
-            let calls = spend(&builder, pacers, most_cost);
-            assert!(peak(&calls, seconds(60)) <= count, "{count} in {store}");
-            let total: u64 = calls.iter().map(|(_, cost)| cost).sum();
-            assert!(total >= count * 10 * 95 / 100, "{total} under {count} in {store}");
-        }
-    }
+    assert_strict(3, |count| format!("file://{}/{count}", folder.path().display()));
+}
+
+#[test]
+#[cfg(feature = "redis")]
+#[ignore = "runs under scripts/with-redis"]
+fn hosts_share_one_limit_through_redis() {
+    let (server, run) = (std::env::var("TIDEGATE_TEST_REDIS").unwrap(), fastrand::u64(..));
+    assert_strict(3, |count| format!("{server}?namespace=pacer{run}x{count}&timeout=30s"));
 }
 
 #[test]

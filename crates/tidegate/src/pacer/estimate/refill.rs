@@ -28,6 +28,11 @@ impl Point {
         self.reset - self.at
     }
 
+    /// Whether it is so near its reset that it may be of the window before, or the one after.
+    fn is_late(&self) -> bool {
+        self.horizon().0 <= 2 * BLUR.0
+    }
+
     /// How long `units` would take to leak away, were this a bucket.
     fn leak_time(&self, units: u64) -> Span {
         share(self.horizon(), units as f64 / self.used.max(1) as f64)
@@ -41,7 +46,7 @@ pub(super) struct Refill {
     leaks: bool,
     /// A window's first figures, with only what it took over from the window before as `used`.
     carried: Option<Point>,
-    /// A refusal has shown that nothing comes back early, which is believed until then.
+    /// A refusal has shown that a window which seemed to slide does not, which is believed until then.
     fixed_until: Timestamp,
 }
 
@@ -60,7 +65,8 @@ impl Refill {
             }
             // A window that opens half used either slides or has a greedy second client.
             let used = point.used.saturating_sub(spent.saturating_add(in_flight));
-            let slides = used >= point.limit.div_ceil(2) && point.at >= self.fixed_until;
+            let slides =
+                used >= point.limit.div_ceil(2) && !point.is_late() && point.at >= self.fixed_until;
             self.carried = slides.then_some(Point { used, ..point });
         } else {
             let expected = point.leak_time(*since);
@@ -75,13 +81,19 @@ impl Refill {
 
     /// Takes in a refusal of `wanted` units, and the wait that it asked for.
     pub(super) fn refused(&mut self, point: Point, wanted: u64, wait: Span) {
-        let leak_time = point.leak_time(wanted.saturating_mul(2)).0.saturating_add(SECOND.0);
-        if point.horizon().0 <= 2 * BLUR.0 {
+        let carried = self.carried_into(point);
+        let leak_time = carried.unwrap_or(point).leak_time(wanted.saturating_mul(2));
+        if point.is_late() {
             // So near the reset, every kind of server asks for much the same wait.
-        } else if wait.0 <= leak_time && point.at + wait + BLUR < point.reset {
-            self.leaks |= self.carried_into(point).is_none();
+        } else if wait.0 <= leak_time.0.saturating_add(SECOND.0)
+            && point.at + wait + BLUR < point.reset
+        {
+            self.leaks |= carried.is_none();
         } else {
-            (self.leaks, self.carried, self.fixed_until) = (false, None, point.at + MEMORY);
+            (self.leaks, self.carried) = (false, None);
+            if carried.is_some() {
+                self.fixed_until = point.at + MEMORY;
+            }
         }
     }
 
