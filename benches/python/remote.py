@@ -16,7 +16,7 @@ import tidegate
 from rounds import Round, race, ratio
 
 URL = os.environ["TIDEGATE_TEST_REDIS"]
-KEYS = [f"user-{number:015}" for number in range(1000)]
+KEYS = [f"user-{number:015}" for number in range(500)]
 BATCHES = [KEYS[start : start + 100] for start in range(0, len(KEYS), 100)]
 # Never reached, so every call goes to the server and writes there.
 LIMIT = "8760/year"
@@ -102,7 +102,7 @@ def script_time(server: Any, run: Round) -> float:
     return median(once() for _ in range(5))
 
 
-def main(rounds: int = 31) -> None:
+def main(rounds: int = 15) -> None:
     """Print the table."""
     field, server = contenders(), redis.Redis.from_url(URL)
     times = race(field, len(KEYS), rounds)

@@ -75,7 +75,7 @@ impl Limiter {
     #[pyo3(signature = (key, cost = Cost::ONE), text_signature = "($self, key, cost=1)")]
     fn allow(&self, key: &Bound<'_, PyAny>, cost: Cost) -> PyResult<bool> {
         if self.is_remote {
-            return Ok(self.check_remotely(key, cost)?.allowed());
+            return self.check_remotely(key, cost)?.is_truthy();
         }
         Ok(self.engine.allow_n(Key::read(key)?, cost.0))
     }
@@ -84,7 +84,7 @@ impl Limiter {
     #[pyo3(signature = (key, cost = Cost::ONE), text_signature = "($self, key, cost=1)")]
     fn check<'py>(&self, key: &Bound<'py, PyAny>, cost: Cost) -> PyResult<Bound<'py, Decision>> {
         if self.is_remote {
-            return Bound::new(key.py(), Decision::from(self.check_remotely(key, cost)?));
+            return self.check_remotely(key, cost);
         }
         self.spares.fill(key.py(), self.engine.check_n(Key::read(key)?, cost.0))
     }
@@ -279,7 +279,12 @@ impl Limiter {
     /// Out of line, so that the other stores' checks carry none of it.
     #[cold]
     #[inline(never)]
-    fn check_remotely(&self, key: &Bound<'_, PyAny>, cost: Cost) -> PyResult<tidegate::Decision> {
-        self.ask(key, |engine, key| engine.check_n(key, cost.0))
+    fn check_remotely<'py>(
+        &self,
+        key: &Bound<'py, PyAny>,
+        cost: Cost,
+    ) -> PyResult<Bound<'py, Decision>> {
+        let decision = self.ask(key, |engine, key| engine.check_n(key, cost.0))?;
+        Bound::new(key.py(), Decision::from(decision))
     }
 }

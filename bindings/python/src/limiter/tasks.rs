@@ -58,14 +58,15 @@ pub(super) fn verb(
             })
         };
     }
+    // Keys go by reference, so that `Limiter.check` is the one caller of its `check_n`, and inlines it.
     let nothing = |()| None::<bool>;
     match verb {
-        "check" => begin!(check_async(key, cost), Decision::from),
-        "check_each" => begin!(check_each_async(key, cost), Breakdown),
-        "peek" => begin!(peek_async(key, cost), Decision::from),
-        "charge" => begin!(charge_async(key, cost), nothing),
-        "refund" => begin!(refund_async(key, cost), nothing),
-        "reset" => begin!(reset_async(key), nothing),
+        "check" => begin!(check_async(&key, cost), Decision::from),
+        "check_each" => begin!(check_each_async(&key, cost), Breakdown),
+        "peek" => begin!(peek_async(&key, cost), Decision::from),
+        "charge" => begin!(charge_async(&key, cost), nothing),
+        "refund" => begin!(refund_async(&key, cost), nothing),
+        "reset" => begin!(reset_async(&key), nothing),
         _ => Err(PyValueError::new_err(format!("unknown verb {verb:?}"))),
     }
 }
