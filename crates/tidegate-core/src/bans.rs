@@ -99,6 +99,10 @@ impl Bans {
         Ok(Self { table, horizons: site.array(Part::Own, STRIPES + 1)? })
     }
 
+    pub(crate) fn slots(&self) -> usize {
+        self.table.slots()
+    }
+
     /// False if no key is banned, which spares a caller its hashing.
     #[inline]
     pub fn may_hold_any(&self, now: Timestamp) -> bool {

@@ -26,6 +26,15 @@ impl Site {
         Some(self.any_array(part, len)?).filter(|array| array.len() == len).ok_or_else(misshapen)
     }
 
+    /// Fails if a new table of this many bytes would not fit. Once part of one is in a file its size is
+    /// fixed, and a second try with fewer keys would fail too.
+    pub(crate) fn afford(&self, bytes: u64) -> io::Result<()> {
+        match self {
+            Self::Private => Ok(()),
+            Self::Shared(file, tenant) => file.afford(Name::new(*tenant, Part::Buckets), bytes),
+        }
+    }
+
     /// The array, if another process has made it.
     pub(crate) fn existing<T: Zeroable>(&self, part: Part, len: usize) -> Option<Zeroed<T>> {
         match self {

@@ -4,7 +4,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
-use crate::algorithm::{Algorithm, SlidingLog};
+use crate::algorithm::Algorithm;
 use crate::bans::Bans;
 use crate::clock::{Clock, ManualClock};
 use crate::counters::{Columns, Counters};
@@ -121,14 +121,14 @@ impl Store {
         let fresh = Header { max_keys: options.max_keys, seed: Seed::random()? };
         let (file, Header { max_keys, seed }) =
             StateFile::open(path, fresh).map_err(|cause| unusable(path, cause))?;
-        let room = max_keys.unwrap_or(DEFAULT_MAX_KEYS);
-        if let Some(wanted) = options.max_keys.filter(|&wanted| wanted > room) {
-            let why =
-                format!("its max_keys is {room}, and cannot grow to {wanted}; move to a new file");
-            return Err(unusable(path, io::Error::other(why)));
+        let made_with = StoreOptions { max_keys, ..options };
+        if options.max_keys > max_keys.or(Some(DEFAULT_MAX_KEYS)) {
+            return Err(unusable(path, outgrown()));
         }
-        let backing = Backing::File(Arc::new(file), path.into());
-        Self::seeded(StoreOptions { max_keys, ..options }, &seed, backing)
+        let store = Self::seeded(made_with, &seed, Backing::File(Arc::new(file), path.into()))?;
+        // The file's number has settled how keys are hashed. New tables need only be as large as asked.
+        let options = StoreOptions { max_keys: options.max_keys.or(max_keys), ..options };
+        Ok(Self { options, ..store })
     }
 
     /// A store on another host. The options are for the tables that stand in during an outage.
@@ -208,8 +208,13 @@ impl Store {
         if let Backing::Remote(_, bans) = &self.backing {
             return Ok(Arc::clone(bans));
         }
-        let bans = Bans::new(&self.site(Tenant::Bans), self.options.shape()?);
-        bans.map(Arc::new).map_err(|cause| self.no_room("bans", cause))
+        let (site, shape) = (self.site(Tenant::Bans), self.options.shape()?);
+        let open = || {
+            site.afford(shape.bytes(0))?;
+            let bans = Bans::new(&site, shape)?;
+            self.require_room(bans.slots(), shape).map(|()| Arc::new(bans))
+        };
+        open().map_err(|cause| self.no_room("bans", cause))
     }
 
     /// New counters, at zero.
@@ -231,7 +236,6 @@ impl Store {
     }
 
     fn meter(&self, id: LaneId, limit: Limit) -> Result<Meter, Error> {
-        let max_keys = self.options.max_keys.unwrap_or_else(|| self.default_max_keys(id, &limit));
         let no_memory =
             |cause| self.no_room(&format!("the keys of {limit} under {}", id.algorithm), cause);
         let mut lanes = self.lanes.lock().unwrap_or_else(PoisonError::into_inner);
@@ -241,17 +245,31 @@ impl Store {
         let lane = match known {
             Some(lane) => lane,
             None => {
-                let lane = Lane::new(
-                    self.site(Tenant::Lane(id)),
-                    Shape::for_keys(max_keys),
-                    &self.options,
-                );
-                let lane = Arc::new(lane.map_err(no_memory)?);
+                let lane = Arc::new(self.lane(id, &limit).map_err(no_memory)?);
                 lanes.push((id, Arc::downgrade(&lane)));
                 lane
             }
         };
         Meter::new(lane, id, limit).map_err(no_memory)
+    }
+
+    fn lane(&self, id: LaneId, limit: &Limit) -> io::Result<Lane> {
+        let notes = id.algorithm.notes(limit).map_or(0, Iterator::count);
+        let shape =
+            Shape::for_keys(self.options.max_keys.unwrap_or_else(|| self.default_max_keys(notes)));
+        let site = self.site(Tenant::Lane(id));
+        site.afford(shape.bytes(notes))?;
+        let lane = Lane::new(site, shape, &self.options)?;
+        self.require_room(lane.slots(), shape).map(|()| lane)
+    }
+
+    /// A table that another process made may be smaller than this one was asked for.
+    fn require_room(&self, slots: usize, wanted: Shape) -> io::Result<()> {
+        if self.options.max_keys.is_some() && slots < wanted.slots() {
+            Err(outgrown())
+        } else {
+            Ok(())
+        }
     }
 
     fn site(&self, tenant: Tenant) -> Site {
@@ -261,15 +279,12 @@ impl Store {
         }
     }
 
-    fn default_max_keys(&self, id: LaneId, limit: &Limit) -> usize {
-        if id.algorithm != Algorithm::SlidingLog {
-            return DEFAULT_MAX_KEYS;
-        }
+    /// Only a sliding log has so many notes that its default is lower.
+    fn default_max_keys(&self, notes: usize) -> usize {
         let in_file = matches!(self.backing, Backing::File(..));
         let budget = if in_file { FILE_LOG_BUDGET } else { LOG_BUDGET };
-        let slot_bytes = SlidingLog::notes(limit.count).count() * size_of::<u128>();
         // Seven keys to ten slots, which is just under the table's load.
-        (budget / slot_bytes * 7 / 10).min(DEFAULT_MAX_KEYS)
+        (budget / (notes.max(1) * size_of::<u128>()) * 7 / 10).min(DEFAULT_MAX_KEYS)
     }
 
     fn no_room(&self, what: &str, cause: io::Error) -> Error {
@@ -281,6 +296,10 @@ impl Store {
             }
         }
     }
+}
+
+fn outgrown() -> io::Error {
+    io::Error::other("it was made with a lower max_keys, and cannot grow; move to a new file")
 }
 
 fn unusable(path: &Path, cause: io::Error) -> Error {

@@ -9,6 +9,7 @@ mod ticks;
 mod windows;
 
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 pub(crate) use fixed_window::FixedWindow;
@@ -53,6 +54,15 @@ impl Algorithm {
             Self::SlidingWindow => "sliding-window",
             Self::FixedWindow => "fixed-window",
             Self::SlidingLog => "sliding-log",
+        }
+    }
+
+    /// The notes that a key may come to use under `limit`.
+    pub(crate) fn notes(self, limit: &Limit) -> Option<RangeInclusive<u32>> {
+        match self {
+            Self::Gcra | Self::FixedWindow => None,
+            Self::SlidingWindow => Some(SlidingWindow::NOTES),
+            Self::SlidingLog => Some(SlidingLog::notes(limit.count)),
         }
     }
 

@@ -76,22 +76,31 @@ impl StateFile {
         if self.file.metadata()?.len() < len { Err(truncated()) } else { Ok(()) }
     }
 
-    fn grow(&self, place: Range<u64>) -> io::Result<()> {
-        // An allocation that fails can keep what it got, which would leave the disk full for everyone.
+    /// Fails unless the array is there, or the disk has `bytes` for it and those that go with it.
+    pub(crate) fn afford(&self, name: Name, bytes: u64) -> io::Result<()> {
+        let fits = self.afford_length(self.directory.end().saturating_add(bytes));
+        if self.directory.find(name).is_some() { Ok(()) } else { fits }
+    }
+
+    fn afford_length(&self, len: u64) -> io::Result<()> {
         // In this order, space that another process takes for the same array is not counted twice.
         let disk = fstatvfs(&self.file)?;
-        let (free, needed) = (
-            disk.f_bavail.saturating_mul(disk.f_frsize),
-            place.end.saturating_sub(self.file.metadata()?.len()),
-        );
+        let needed = len.saturating_sub(self.file.metadata()?.len());
+        let free = disk.f_bavail.saturating_mul(disk.f_frsize);
         // A file system with no blocks at all is one that does not count them.
-        if disk.f_blocks > 0 && needed > free {
-            let why = format!(
-                "its disk is full: {needed} more bytes are needed and {free} are free; \
-                 make room, or lower max_keys"
-            );
-            return Err(io::Error::new(ErrorKind::StorageFull, why));
+        if disk.f_blocks == 0 || needed <= free {
+            return Ok(());
         }
+        let why = format!(
+            "its disk is too full: {needed} more bytes are needed and {free} are free; \
+             make room, or lower max_keys"
+        );
+        Err(io::Error::new(ErrorKind::StorageFull, why))
+    }
+
+    fn grow(&self, place: Range<u64>) -> io::Result<()> {
+        // An allocation that fails can keep what it got, which would leave the disk full for everyone.
+        self.afford_length(place.end)?;
         allocate(&self.file, place)?;
         // Otherwise a power cut could keep the entry and lose the length, and the file would be refused.
         self.file.sync_data()

@@ -18,6 +18,10 @@ impl StateFile {
         match *self {}
     }
 
+    pub(crate) fn afford(&self, _: Name, _: u64) -> io::Result<()> {
+        match *self {}
+    }
+
     pub(crate) fn existing<T>(&self, _: Name) -> Option<Zeroed<T>> {
         match *self {}
     }

@@ -45,6 +45,10 @@ impl Lane {
         Ok(Self { annex: Annex::new(site, table.slots()), table, tags })
     }
 
+    pub(crate) fn slots(&self) -> usize {
+        self.table.slots()
+    }
+
     pub(crate) fn pressure(&self) -> Pressure {
         self.table.pressure()
     }
@@ -86,6 +90,9 @@ macro_rules! with_scheme {
 
 impl Meter {
     pub(crate) fn new(lane: Arc<Lane>, id: LaneId, limit: Limit) -> io::Result<Self> {
+        if let Some(notes) = id.algorithm.notes(&limit) {
+            lane.annex.reserve(notes)?;
+        }
         let periods = Periods::of(limit.period.span());
         let scheme = match id.algorithm {
             Algorithm::Gcra => {
@@ -99,13 +106,9 @@ impl Meter {
                 None => AnyScheme::FixedWindow(FixedWindow::new(limit.count, periods)),
             },
             Algorithm::SlidingWindow => {
-                lane.annex.reserve(SlidingWindow::NOTES)?;
                 AnyScheme::SlidingWindow(SlidingWindow::new(limit.count, periods))
             }
-            Algorithm::SlidingLog => {
-                lane.annex.reserve(SlidingLog::notes(limit.count))?;
-                AnyScheme::SlidingLog(SlidingLog::new(&limit))
-            }
+            Algorithm::SlidingLog => AnyScheme::SlidingLog(SlidingLog::new(&limit)),
         };
         Ok(Self { lane, id, scheme, limit })
     }

@@ -28,7 +28,8 @@ pub(super) struct Register(u32);
 impl Register {
     #[inline]
     pub(super) fn reach(self) -> u32 {
-        self.0 & STEPS
+        // Only a damaged file has the one value that is no step.
+        (self.0 & STEPS).min(STEPS - 1)
     }
 
     fn next(self, reach: u32) -> Self {

@@ -81,7 +81,11 @@ impl<'a, B: Fn(State) -> u64, R: Fn(State) -> Timestamp> Admission<'a, B, R> {
     fn first_free_at(&self) -> Timestamp {
         let free_at = |slot: Slot<'_>| match slot.is_new() {
             true => slot.cell.claim_expiry(),
-            false => (self.recovery)(slot.state()),
+            false => match (self.recovery)(slot.state()) {
+                // Only a damaged state weighs something after its time. To wait for it would never end.
+                at if at <= self.now && self.weigh(slot) > 0 => Timestamp::LAST,
+                at => at,
+            },
         };
         self.path().map(free_at).min().unwrap_or_default().max(self.now + Span(1))
     }

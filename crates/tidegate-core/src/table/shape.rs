@@ -40,8 +40,13 @@ impl Shape {
         self.buckets > 1 << (64 - FINGERPRINT_BITS)
     }
 
-    pub(super) fn slots(self) -> usize {
+    pub(crate) fn slots(self) -> usize {
         self.buckets * SLOTS
+    }
+
+    /// About what the table takes, with so many notes beside each slot.
+    pub(crate) fn bytes(self, notes: usize) -> u64 {
+        self.slots() as u64 * (17 + 16 * notes as u64)
     }
 
     pub(super) fn shards(self) -> usize {

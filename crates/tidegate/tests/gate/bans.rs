@@ -3,29 +3,30 @@
 use std::sync::Barrier;
 use std::time::Duration;
 
-use tidegate::{GateErrorKind, Outcome};
+use tidegate::Outcome;
 
-use crate::{NANOSECOND, Rig, header, seconds, versioned};
+use crate::stores::tick;
+use crate::{Rig, header, seconds};
 
 const ADA: &str = "GET / user=ada";
 
 /// A policy that denies everything, and bans by user and by address on these terms.
-fn policy(terms: &str) -> String {
+pub(crate) fn policy(terms: &str) -> String {
     let rule = "rule = [{ name = 'r', paths = '/', key = 'user', limit = '0/day' }]";
     format!("{rule}\nban = {{ by = ['user', 'ip'], {terms} }}")
 }
 
-fn is_banned(gate: &Rig, caller: &str) -> bool {
+pub(crate) fn is_banned(gate: &Rig, caller: &str) -> bool {
     gate.send(&format!("GET /unlimited {caller}")).outcome() == Outcome::Banned
 }
 
 #[test]
 fn the_span_that_denials_count_in_is_exact() {
-    for (late, banned) in [(Duration::ZERO, true), (NANOSECOND, false)] {
+    for (late, banned) in [(Duration::ZERO, true), (tick(), false)] {
         let gate = Rig::new(&policy("after = 10, within = '5m', duration = '15m'"));
         gate.wait(seconds(290));
         gate.passes(1, ADA);
-        gate.wait(seconds(300) - NANOSECOND);
+        gate.wait(seconds(300) - tick());
         gate.passes(8, ADA);
         assert!(!is_banned(&gate, "user=ada"));
         gate.wait(late);
@@ -93,21 +94,6 @@ fn an_operator_bans_and_unbans() {
 
     let message = r#"bans go by ip, and not by "user"; add it to "by" under [ban]"#;
     assert_eq!(gate.ban("user", "ada", None).unwrap_err().to_string(), message);
-}
-
-#[test]
-fn a_flood_of_bans_lifts_none_and_ended_ones_make_room() {
-    let gate =
-        Rig::with_room(100, &versioned(&policy("after = 1, within = '1m', duration = '1h'")));
-    gate.ban("user", "ada", Some(seconds(1))).unwrap();
-    (0..10_000).for_each(|n| _ = gate.send(&format!("GET / user={n}")));
-    assert!(is_banned(&gate, "user=ada") && is_banned(&gate, "user=99"));
-    let stats = gate.stats();
-    assert!(stats.bans_dropped > 0 && stats.bans_started + stats.bans_dropped == 10_000);
-    assert_eq!(gate.ban("user", "bo", None).unwrap_err().kind(), GateErrorKind::NoRoom);
-
-    gate.wait(seconds(3600));
-    assert!((0..100).all(|n| gate.ban("user", format!("new-{n}"), None).is_ok()));
 }
 
 #[test]

@@ -5,7 +5,8 @@ use std::time::Duration;
 use serde_json::json;
 use tidegate::{Outcome, Request};
 
-use crate::{EXAMPLES, NANOSECOND, Rig, START, header, headers, json, seconds};
+use crate::stores::tick;
+use crate::{EXAMPLES, Rig, START, header, headers, json, seconds};
 
 #[test]
 fn none_has_a_warning() {
@@ -49,9 +50,9 @@ fn a_terminal_is_told_when_its_window_ends() {
         json!({"code": 429, "error": "rate_limit_exceeded", "message": message})
     );
 
-    gate.wait(Duration::from_millis(42_500) - NANOSECOND);
+    gate.wait(Duration::from_millis(42_500) - tick());
     assert_eq!(header(&gate.send(line), "Retry-After"), "1");
-    gate.wait(NANOSECOND);
+    gate.wait(tick());
     assert_eq!(gate.passes(61, line), 60);
 }
 
@@ -111,9 +112,9 @@ fn ticketing_bans_on_the_tenth_denial() {
     );
     assert!(["type", "title", "detail"].iter().all(|field| body[field].is_string()));
 
-    gate.wait(seconds(800) - NANOSECOND);
+    gate.wait(seconds(800) - tick());
     assert_eq!(gate.passes(1, line), 0);
-    gate.wait(NANOSECOND);
+    gate.wait(tick());
     assert_eq!(gate.passes(6, line), 5);
 }
 

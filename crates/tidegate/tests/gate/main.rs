@@ -1,18 +1,24 @@
-//! The `Gate`, used as an application uses it, on the manual clock.
+//! The `Gate`, used as an application uses it, on the manual clock and the [store](stores) under test.
 
 mod addresses;
 mod allocations;
 mod bans;
+mod capacity;
 #[path = "../counting/mod.rs"]
 mod counting;
 mod examples;
 mod files;
 mod layer;
+#[cfg(feature = "redis")]
+mod outage;
 mod paths;
 mod reload;
 mod responses;
 mod rules;
 mod schema;
+#[path = "../stores/mod.rs"]
+mod stores;
+mod tasks;
 
 use std::net::IpAddr;
 use std::ops::Deref;
@@ -22,7 +28,6 @@ use tidegate::{Gate, ManualClock, Request, Verdict};
 
 /// A midnight, UTC, in Unix seconds.
 const START: u64 = 1_800_057_600;
-const NANOSECOND: Duration = Duration::from_nanos(1);
 const EXAMPLES: [&str; 5] =
     ["agent-payments", "four-windows", "payment-terminals", "ticketing", "tiered-plans"];
 
@@ -58,8 +63,8 @@ impl Rig {
     #[track_caller]
     fn with_room(max_keys: usize, policy: &str) -> Self {
         let clock = ManualClock::new(START * 1_000_000_000);
-        let gate = Gate::builder().max_keys(max_keys).clock(clock.clone()).build(policy).unwrap();
-        Self { gate, clock }
+        let builder = Gate::builder().store(&stores::fresh()).max_keys(max_keys);
+        Self { gate: builder.clock(clock.clone()).build(policy).unwrap(), clock }
     }
 
     /// Checks a request written as `METHOD TARGET name=value ...`, where `ip` is the peer and

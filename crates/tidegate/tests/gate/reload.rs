@@ -4,6 +4,7 @@ use std::thread;
 
 use tidegate::{Algorithm, GateErrorKind, Outcome};
 
+use crate::stores::many;
 use crate::{Rig, example, versioned};
 
 fn rule(name: &str, algorithm: Algorithm, limit: &str) -> String {
@@ -72,6 +73,7 @@ fn a_bad_file_leaves_the_old_policy_in_force() {
 /// Each worker goes on until it has seen the policy change twenty times.
 #[test]
 fn reloads_under_threads_neither_grant_nor_lose_a_unit() {
+    let users = many(200);
     for &algorithm in Algorithm::ALL {
         let policy = |status: usize| {
             let everyone = rule("b", algorithm, "900/day").replace("paths = '/b'", "group = 'b'");
@@ -82,12 +84,12 @@ fn reloads_under_threads_neither_grant_nor_lose_a_unit() {
         let work = || {
             let (mut passed, mut changes, mut status) = (0, 0, 429);
             for call in 0.. {
-                let verdict = gate.send(&format!("GET /a user={}", call % 200));
+                let verdict = gate.send(&format!("GET /a user={}", call % users));
                 passed += u64::from(verdict.allowed());
                 if !verdict.allowed() && verdict.status() != status {
                     (changes, status) = (changes + 1, verdict.status());
                 }
-                if changes >= 20 && call >= 4000 {
+                if changes >= 20 && call >= 20 * users {
                     break;
                 }
                 thread::yield_now();
@@ -106,7 +108,7 @@ fn reloads_under_threads_neither_grant_nor_lose_a_unit() {
             }
             workers.map(|worker| worker.join().unwrap()).iter().sum()
         });
-        assert_eq!(passed, 200 * 20, "{algorithm}");
+        assert_eq!(passed, users as u64 * 20, "{algorithm}");
         assert!(gate.stats().rules.iter().all(|rule| rule.allowed == passed));
     }
 }

@@ -155,18 +155,6 @@ fn a_path_or_a_key_that_is_too_long_is_refused() {
 }
 
 #[test]
-fn a_flood_of_keys_does_not_free_an_offender() {
-    let gate = Rig::with_room(
-        1000,
-        "version = 1\nrule = [{ name = 'r', key = 'user', limit = '5/hour' }]",
-    );
-    assert_eq!(gate.passes(6, "GET / user=offender"), 5);
-    (0..10_000).for_each(|n| _ = gate.send(&format!("GET / user={n}")));
-    assert_eq!(gate.passes(1, "GET / user=offender"), 0);
-    assert!(gate.stats().evictions > 0);
-}
-
-#[test]
 fn a_clock_that_steps_back_changes_nothing() {
     let gate = Rig::new("rule = [{ name = 'r', key = [], limit = '10/second' }]");
     assert_eq!(gate.passes(1, "GET /"), 1);

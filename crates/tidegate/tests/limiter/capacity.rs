@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tidegate::{Algorithm, ErrorKind, Limiter, WhenFull};
 
-use crate::{builder, limiter, seconds, under_each_algorithm};
+use crate::{builder, limiter, passed, seconds, under_each_algorithm};
 
 fn admitted(limiter: &Limiter, keys: std::ops::Range<usize>) -> usize {
     keys.filter(|&key| limiter.allow(key)).count()
@@ -113,7 +113,7 @@ fn impossible_sizes_are_errors() {
     };
     assert_eq!(error(0).to_string(), "max_keys is 0, and must be from 1 to 1000000000");
     assert_eq!(error(usize::MAX).kind(), ErrorKind::InvalidOption);
-    assert_eq!(error(1_000_000_000).kind(), ErrorKind::OutOfMemory);
+    assert!(matches!(error(1_000_000_000).kind(), ErrorKind::OutOfMemory | ErrorKind::Store));
     assert!(Limiter::builder("10_000/hour").algorithm(Algorithm::SlidingLog).build().is_ok());
 }
 
@@ -127,4 +127,18 @@ fn a_refunded_key_gives_up_its_slot() {
         }
         assert_eq!((limiter.stats().live_keys, limiter.stats().evictions), (20, 0));
     });
+}
+
+#[test]
+fn a_flood_of_new_keys_does_not_free_an_offender() {
+    for &algorithm in Algorithm::ALL {
+        let (limiter, clock) = limiter("5/hour", algorithm);
+        assert_eq!(passed(&limiter, "offender", 5), 5);
+        for key in 0..10_000 {
+            clock.advance(Duration::from_millis(1));
+            assert!(limiter.allow(key));
+        }
+        assert!(limiter.stats().evictions > 7000, "the table never filled under {algorithm}");
+        assert!(!limiter.allow("offender"), "under {algorithm}");
+    }
 }

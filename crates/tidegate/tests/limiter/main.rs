@@ -1,11 +1,16 @@
-//! `Limiter`, through its public API and on the manual clock.
+//! `Limiter`, through its public API and on the manual clock, on the [store](stores) under test.
 
 mod capacity;
 mod keys;
 mod limits;
 mod model;
+#[cfg(feature = "redis")]
+mod outage;
 mod pitfalls;
 mod properties;
+#[path = "../stores/mod.rs"]
+mod stores;
+mod tasks;
 mod threads;
 mod verbs;
 mod waiting;
@@ -17,6 +22,7 @@ use tidegate::{Algorithm, Limiter, LimiterBuilder, ManualClock};
 const SECOND: u64 = 1_000_000_000;
 /// A whole number of minutes and of hours, in January 2027.
 const START: u64 = 1_800_000_000 * SECOND;
+const MAX_KEYS: usize = 1000;
 
 fn seconds(seconds: u64) -> Duration {
     Duration::from_secs(seconds)
@@ -24,7 +30,11 @@ fn seconds(seconds: u64) -> Duration {
 
 fn builder(limits: &str, algorithm: Algorithm) -> (LimiterBuilder, ManualClock) {
     let clock = ManualClock::new(START);
-    (Limiter::builder(limits).algorithm(algorithm).max_keys(1000).clock(clock.clone()), clock)
+    (on_the_real_clock(limits, algorithm).clock(clock.clone()), clock)
+}
+
+fn on_the_real_clock(limits: &str, algorithm: Algorithm) -> LimiterBuilder {
+    Limiter::builder(limits).algorithm(algorithm).max_keys(MAX_KEYS).store(&stores::fresh())
 }
 
 fn limiter(limits: &str, algorithm: Algorithm) -> (Limiter, ManualClock) {

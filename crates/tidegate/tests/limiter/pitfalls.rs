@@ -2,9 +2,7 @@
 
 use std::time::Duration;
 
-use tidegate::Algorithm;
-
-use crate::{SECOND, START, gcra, limiter, passed, seconds, under_each_algorithm};
+use crate::{SECOND, START, gcra, passed, seconds, under_each_algorithm};
 
 #[test]
 fn the_burst_does_not_grow_after_idling() {
@@ -111,18 +109,4 @@ fn loading_the_same_limits_again_grants_no_burst() {
             assert!(!limiter.allow("key"));
         }
     });
-}
-
-#[test]
-fn a_flood_of_new_keys_does_not_free_an_offender() {
-    for &algorithm in Algorithm::ALL {
-        let (limiter, clock) = limiter("5/hour", algorithm);
-        assert_eq!(passed(&limiter, "offender", 5), 5);
-        for key in 0..10_000 {
-            clock.advance(Duration::from_millis(1));
-            assert!(limiter.allow(key));
-        }
-        assert!(limiter.stats().evictions > 7000, "the table never filled under {algorithm}");
-        assert!(!limiter.allow("offender"), "under {algorithm}");
-    }
 }

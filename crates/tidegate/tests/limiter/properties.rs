@@ -6,7 +6,27 @@ use proptest::test_runner::{Config, RngSeed};
 use tidegate::{Algorithm, Decision, Limiter, ManualClock};
 
 use crate::model::Model;
-use crate::{SECOND, START, limiter};
+use crate::stores::{is_redis, tick};
+use crate::{SECOND, START, builder};
+
+/// Each case opens a store, so it is kept small.
+fn limiter(limits: &str, algorithm: Algorithm) -> (Limiter, ManualClock) {
+    let (builder, clock) = builder(limits, algorithm);
+    (builder.max_keys(40).build().unwrap(), clock)
+}
+
+fn gcra(limits: &str) -> (Limiter, ManualClock) {
+    limiter(limits, Algorithm::Gcra)
+}
+
+fn tick_ns() -> i128 {
+    tick().as_nanos() as i128
+}
+
+/// The first time that the store can tell, once `wait` has passed.
+fn told(wait: i128) -> i128 {
+    (wait + tick_ns() - 1) / tick_ns() * tick_ns()
+}
 
 fn config(cases: u32) -> Config {
     Config {
@@ -70,7 +90,8 @@ impl Pair {
             Step::Check(key, cost) => {
                 let breakdown = self.limiter.check_each(key, units(cost));
                 let (cost, models) = (units(cost).into(), &mut self.keys[key]);
-                let waits: Vec<_> = models.iter().map(|model| model.wait(now, cost)).collect();
+                let waits: Vec<_> =
+                    models.iter().map(|model| model.wait(now, cost).map(told)).collect();
                 if waits.iter().all(|&wait| wait == Some(0)) {
                     models.iter_mut().for_each(|model| model.charge(now, cost));
                 }
@@ -110,7 +131,7 @@ impl Pair {
                 self.keys[key].iter_mut().for_each(Model::reset);
             }
             Step::Sleep(thousandths) => self.clock.set(now as u64 + ms * 1000 * thousandths),
-            Step::Tick => self.clock.set(now as u64 + 1),
+            Step::Tick => self.clock.advance(tick()),
             Step::Scale(factor) => {
                 self.limiter.set_limits(&text(&self.limits, factor)).unwrap();
                 for (model, (count, _)) in
@@ -141,7 +162,7 @@ fn figures(decision: &Decision) -> Figures {
 }
 
 fn expected(model: &Model, now: i128, wait: Option<i128>) -> Figures {
-    (model.burst, model.available(now).max(0), wait, model.reset_after(now))
+    (model.burst, model.available(now).max(0), wait.map(told), told(model.reset_after(now)))
 }
 
 fn agrees(algorithm: Algorithm, limits: Vec<(u64, u64)>, steps: impl IntoIterator<Item = Step>) {
@@ -157,7 +178,7 @@ fn limits(count: impl Strategy<Value = u64> + Clone) -> impl Strategy<Value = Ve
 }
 
 proptest! {
-    #![proptest_config(config(300))]
+    #![proptest_config(config(if is_redis() { 40 } else { 300 }))]
 
     /// The intervals are whole sixteenths of a nanosecond, so nothing is rounded.
     #[test]
@@ -199,7 +220,7 @@ proptest! {
         (count, period) in rate(),
         requests in prop::collection::vec((0..600u64, 0..300u64), 1..60),
     ) {
-        let (limiter, clock) = crate::gcra(&format!("{count}/{period}s"));
+        let (limiter, clock) = gcra(&format!("{count}/{period}s"));
         let mut model = Model::new(Algorithm::Gcra, count, count, period * SECOND);
         let (mut now, mut spent) = (i128::from(START), 0);
         for (cost, sleep) in requests {
@@ -207,10 +228,10 @@ proptest! {
             let exact = model.wait(now, cost.into()).unwrap();
             let wait = figures(&limiter.peek_n("key", cost)).2.unwrap();
             let slack = spent.min(spent * model.period / model.count / 1_000_000) + 2;
-            prop_assert!((exact - slack..=exact).contains(&wait), "{wait} for {exact}, slack {slack}");
+            prop_assert!((exact - slack..=told(exact)).contains(&wait), "{wait} for {exact}, slack {slack}");
 
             if wait > 0 {
-                clock.set((now + wait - 1) as u64);
+                clock.set((now + wait - tick_ns()) as u64);
                 prop_assert!(!limiter.allow_n("key", cost), "a shorter wait would have done");
             }
             now += wait;
@@ -225,7 +246,8 @@ proptest! {
 
     #[test]
     fn a_drained_key_is_full_exactly_one_period_later((count, period) in rate(), offset in 0..SECOND) {
-        let (limiter, clock) = crate::gcra(&format!("{count}/{period}s"));
+        let offset = told(offset.into()) as u64;
+        let (limiter, clock) = gcra(&format!("{count}/{period}s"));
         for round in 0..3 {
             clock.set(START + offset + round * period * SECOND);
             prop_assert_eq!(limiter.peek("key").remaining(), count);
@@ -238,7 +260,7 @@ proptest! {
     fn spent_units_carry_over_between_any_rates((old, period) in rate(), (new, _) in rate(), share in 1..=1000u64) {
         let new = new.min(10_000_000_000 * period);
         let spent = (u128::from(old.min(new)) * u128::from(share)).div_ceil(1000) as u64;
-        let (limiter, _) = crate::gcra(&format!("{old}/{period}s"));
+        let (limiter, _) = gcra(&format!("{old}/{period}s"));
         prop_assert!(limiter.allow_n("key", spent));
         limiter.set_limits(&format!("{new}/{period}s")).unwrap();
         prop_assert_eq!(limiter.peek("key").remaining(), new - spent);
@@ -263,7 +285,7 @@ proptest! {
         match Limiter::builder(&text).max_keys(1).build() {
             Ok(limiter) => {
                 let printed: String = limiter.limits().iter().map(|limit| format!("{limit};")).collect();
-                prop_assert_eq!(crate::gcra(&printed).0.limits(), limiter.limits());
+                prop_assert_eq!(gcra(&printed).0.limits(), limiter.limits());
             }
             Err(error) => prop_assert!(error.to_string().starts_with("invalid limit")),
         }

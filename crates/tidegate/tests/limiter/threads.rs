@@ -4,9 +4,10 @@ use std::sync::Barrier;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
-use tidegate::{Algorithm, Limiter};
+use tidegate::Algorithm;
 
-use crate::{builder, under_each_algorithm};
+use crate::stores::{counted, many};
+use crate::{builder, on_the_real_clock, under_each_algorithm};
 
 const THREADS: usize = 8;
 
@@ -56,23 +57,23 @@ fn swarm(keys: usize, hits: usize, call: impl Fn(usize) -> bool + Sync) -> usize
 
 #[test]
 fn racing_first_calls_share_one_quota() {
+    let keys = many(46_858);
     for &algorithm in Algorithm::ALL {
-        let limiter = builder("2/hour", algorithm).0.max_keys(46_858).build().unwrap();
-        assert_eq!(swarm(46_858, 6, |key| limiter.allow(key)), 2 * 46_858, "under {algorithm}");
+        let limiter = builder("2/hour", algorithm).0.max_keys(keys).build().unwrap();
+        assert_eq!(swarm(keys, 6, |key| limiter.allow(key)), 2 * keys, "under {algorithm}");
         let stats = limiter.stats();
-        assert_eq!((stats.allowed, stats.denied), (2 * 46_858, 4 * 46_858));
-        assert_eq!((stats.live_keys, stats.evictions), (46_858, 0));
+        assert_eq!((stats.allowed, stats.denied), (2 * keys as u64, 4 * keys as u64));
+        assert_eq!((stats.live_keys, stats.evictions), (counted(keys), 0));
     }
 }
 
 #[test]
 fn racing_calls_on_the_real_clock_get_exactly_the_limit() {
     for &algorithm in Algorithm::ALL {
-        let limiter =
-            Limiter::builder("500/3650 days").algorithm(algorithm).max_keys(300).build().unwrap();
+        let limiter = on_the_real_clock("500/3650 days", algorithm).max_keys(150).build().unwrap();
         assert_eq!(
-            swarm(300, 1000, |key| limiter.check(key).allowed()),
-            300 * 500,
+            swarm(many(150), 1000, |key| limiter.check(key).allowed()),
+            many(150) * 500,
             "under {algorithm}"
         );
     }
@@ -80,9 +81,10 @@ fn racing_calls_on_the_real_clock_get_exactly_the_limit() {
 
 #[test]
 fn slots_change_hands_without_mixing_keys() {
+    let keys = many(1000);
     under_each_algorithm("3/second", |limiter, clock| {
         for round in 0..20 {
-            assert_eq!(swarm(1000, 20, |key| limiter.allow((round, key))), 3000);
+            assert_eq!(swarm(keys, 20, |key| limiter.allow((round, key))), 3 * keys);
             clock.advance(Duration::from_secs(2));
         }
         assert_eq!(limiter.stats().evictions, 0);
@@ -91,12 +93,13 @@ fn slots_change_hands_without_mixing_keys() {
 
 #[test]
 fn a_race_for_one_limit_leaves_no_charge_on_the_others() {
+    let keys = many(20_000);
     for &algorithm in Algorithm::ALL {
         let limiter =
-            builder("9/day; 3/minute; 3/hour", algorithm).0.max_keys(20_000).build().unwrap();
-        let passed = swarm(20_000, 8, |key| limiter.allow(key));
+            builder("9/day; 3/minute; 3/hour", algorithm).0.max_keys(keys).build().unwrap();
+        let passed = swarm(keys, 8, |key| limiter.allow(key));
         let mut spent = 0;
-        for key in 0..20_000 {
+        for key in 0..keys {
             let breakdown = limiter.peek_each(key, 1);
             let each: Vec<_> =
                 breakdown.each().iter().map(|limit| limit.limit() - limit.remaining()).collect();
@@ -112,16 +115,18 @@ fn refunds_and_checks_balance() {
     under_each_algorithm("5/hour", |limiter, _| {
         let borrow = |_| limiter.allow("key").then(|| limiter.refund("key", 1)).is_some();
         assert!(limiter.allow_n("key", 2));
-        assert!(swarm(1, 100_000, borrow) > 0);
+        assert!(swarm(1, many(100_000), borrow) > 0);
         assert_eq!(limiter.peek("key").remaining(), 3);
     });
 }
 
 #[test]
 fn changing_the_limits_under_load_loses_no_charge() {
-    under_each_algorithm("8000/hour", |limiter, _| {
+    let hits = many(6000);
+    for &algorithm in Algorithm::ALL {
+        let limiter = builder("8000/hour", algorithm).0.max_keys(20).build().unwrap();
         let calls = AtomicUsize::new(0);
-        let passed = swarm(20, 6000, |key| {
+        let passed = swarm(20, hits, |key| {
             // Relaxed: it only picks the calls that also change the limits.
             let call = calls.fetch_add(1, Relaxed);
             if call.is_multiple_of(500) {
@@ -130,9 +135,9 @@ fn changing_the_limits_under_load_loses_no_charge() {
             limiter.allow(key)
         });
         limiter.set_limits("8000/hour").unwrap();
-        assert_eq!(passed, 120_000);
-        assert!((0..20).all(|key| limiter.peek(key).remaining() == 2000));
-    });
+        assert_eq!(passed, 20 * hits);
+        assert!((0..20).all(|key| limiter.peek(key).remaining() == 8000 - hits as u64));
+    }
 }
 
 #[test]

@@ -2,9 +2,12 @@
 
 use std::time::{Duration, SystemTime};
 
-use tidegate::{Algorithm, Limiter};
+use tidegate::Algorithm;
 
-use crate::{SECOND, START, builder, gcra, limiter, passed, seconds, under_each_algorithm};
+use crate::stores::{counted, many, tick};
+use crate::{
+    SECOND, START, builder, gcra, limiter, on_the_real_clock, passed, seconds, under_each_algorithm,
+};
 
 const DAY: u64 = 86_400;
 
@@ -42,7 +45,8 @@ fn the_counters_follow_the_calls() {
     under_each_algorithm("2/minute; 5/hour", |limiter, clock| {
         assert_eq!(passed(&limiter, "ada", 5) + passed(&limiter, "bob", 1), 3);
         let stats = limiter.stats();
-        assert_eq!((stats.allowed, stats.denied, stats.live_keys, stats.evictions), (3, 3, 2, 0));
+        assert_eq!((stats.allowed, stats.denied, stats.evictions), (3, 3, 0));
+        assert_eq!(stats.live_keys, counted(2));
         clock.advance(seconds(2 * 3600));
         assert_eq!(limiter.stats().live_keys, 0);
     });
@@ -54,7 +58,7 @@ fn the_largest_debt_overflows_nothing_and_ends() {
         under_each_algorithm(limits, |limiter, clock| {
             for _ in 0..5 {
                 limiter.charge("key", u64::MAX);
-                clock.advance(Duration::from_nanos(1));
+                clock.advance(tick());
             }
             assert!(!limiter.allow_n("key", 0));
             clock.advance(limiter.check("key").retry_after().unwrap());
@@ -92,8 +96,9 @@ fn the_highest_rate_holds_to_the_unit() {
     }
     let (limiter, clock) = gcra("10_000_000_000/second");
     assert!(limiter.allow_n("key", 10_000_000_000));
-    for _ in 0..1000 {
-        clock.advance(Duration::from_nanos(1));
+    for _ in 0..many(1000) {
+        clock.advance(tick());
+        assert!(limiter.allow_n("key", 10 * tick().as_nanos() as u64 - 10));
         assert_eq!(passed(&limiter, "key", 12), 10);
     }
 }
@@ -105,9 +110,9 @@ fn fixed_months_and_years_are_the_calendars() {
         let (limiter, clock) = limiter(limits, Algorithm::FixedWindow);
         clock.set(FEBRUARY_2028);
         assert_eq!(limiter.check("key").reset_after(), seconds(days * DAY), "{limits}");
-        clock.advance(seconds(days * DAY) - Duration::from_nanos(1));
+        clock.advance(seconds(days * DAY) - tick());
         assert!(!limiter.allow("key"));
-        clock.advance(Duration::from_nanos(1));
+        clock.advance(tick());
         assert!(limiter.allow("key"));
     }
     assert_eq!(gcra("1/month").0.check("key").reset_after(), seconds(30 * DAY));
@@ -142,7 +147,7 @@ fn spent_units_carry_over_to_new_limits() {
 #[test]
 fn limits_can_change_without_end() {
     let (limiter, _) = gcra("1/hour");
-    for count in 1..=2000 {
+    for count in 1..=many(2000) {
         limiter.set_limits(&format!("{count}/hour")).unwrap();
         assert_eq!(passed(&limiter, "key", 2), 1, "at {count}");
     }
@@ -178,11 +183,11 @@ fn a_global_limiter_has_the_same_verbs() {
 /// The real clock has a path of its own. These limits refill nothing within a test.
 #[test]
 fn the_real_clock_gives_the_same_answers() {
+    let keys = many(2000);
     for &algorithm in Algorithm::ALL {
-        let limiter =
-            Limiter::builder("5/3650 days").algorithm(algorithm).max_keys(2000).build().unwrap();
+        let limiter = on_the_real_clock("5/3650 days", algorithm).max_keys(keys).build().unwrap();
         for hit in 0..7u64 {
-            for key in 0..2000 {
+            for key in 0..keys {
                 let decision = limiter.check(key);
                 assert_eq!(
                     (decision.allowed(), decision.remaining()),
@@ -191,14 +196,14 @@ fn the_real_clock_gives_the_same_answers() {
             }
         }
         assert_eq!((0..7).filter(|_| limiter.allow_n("key", 2)).count(), 2);
-        assert_eq!((limiter.stats().allowed, limiter.stats().denied), (10_002, 4005));
+        let (stats, keys) = (limiter.stats(), keys as u64);
+        assert_eq!((stats.allowed, stats.denied), (5 * keys + 2, 2 * keys + 5));
     }
 }
 
 #[test]
 fn the_real_clock_is_unix_time() {
-    let limiter =
-        Limiter::builder("1/3650 days").algorithm(Algorithm::FixedWindow).build().unwrap();
+    let limiter = on_the_real_clock("1/3650 days", Algorithm::FixedWindow).build().unwrap();
     let unix = || SystemTime::UNIX_EPOCH.elapsed().unwrap();
     let (before, left, after) = (unix(), limiter.check("key").reset_after(), unix());
     let end = seconds(before.as_secs().next_multiple_of(3650 * DAY));

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use tidegate::Limiter;
+use tidegate::Algorithm;
 
-use crate::{gcra, seconds};
+use crate::{gcra, on_the_real_clock, seconds};
 
 #[test]
 fn a_wait_that_would_pass_its_deadline_fails_at_once() {
@@ -30,7 +30,7 @@ fn a_thread_waits_for_the_manual_clock() {
 
 #[test]
 fn threads_on_the_real_clock_all_get_their_turn() {
-    let limiter = Limiter::new("2000/second burst 1").unwrap();
+    let limiter = on_the_real_clock("2000/second burst 1", Algorithm::Gcra).build().unwrap();
     std::thread::scope(|scope| {
         for _ in 0..4 {
             scope.spawn(|| {
@@ -48,18 +48,20 @@ mod tasks {
     use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
     use std::task::{Context, Poll, Wake, Waker};
 
-    use tidegate::Decision;
+    use tidegate::{Decision, Limiter};
 
     use super::*;
+    use crate::stores::{block_on, is_redis, many, tick};
 
     /// A wait that is polled only when it has been woken, as under a real executor.
     struct Task<'a> {
         wait: Option<Pin<Box<dyn Future<Output = Decision> + Send + 'a>>>,
+        limiter: &'a Limiter,
         woken: Arc<Flag>,
         polls: usize,
     }
 
-    /// Relaxed: there is one thread.
+    /// Relaxed: it publishes nothing.
     struct Flag(AtomicBool);
 
     impl Wake for Flag {
@@ -72,20 +74,27 @@ mod tasks {
         /// Starts a wait that cannot end yet.
         fn queue(limiter: &'a Limiter, cost: u64, timeout: Duration) -> Self {
             let wait = Box::pin(limiter.wait_async("key", cost, timeout));
-            let mut task = Self { wait: Some(wait), woken: Arc::new(Flag(true.into())), polls: 0 };
+            let mut task =
+                Self { wait: Some(wait), limiter, woken: Arc::new(Flag(true.into())), polls: 0 };
             assert_eq!(task.run(), None);
             task
         }
 
+        /// Polls until the wait ends or sleeps.
         fn run(&mut self) -> Option<Decision> {
-            let wait = self.wait.as_mut().filter(|_| self.woken.0.swap(false, Relaxed))?;
-            self.polls += 1;
-            let waker = Waker::from(Arc::clone(&self.woken));
-            let Poll::Ready(decision) = wait.as_mut().poll(&mut Context::from_waker(&waker)) else {
-                return None;
-            };
-            self.wait = None;
-            Some(decision)
+            while let Some(wait) = self.wait.as_mut().filter(|_| self.woken.0.swap(false, Relaxed))
+            {
+                self.polls += 1;
+                let waker = Waker::from(Arc::clone(&self.woken));
+                if let Poll::Ready(decision) = wait.as_mut().poll(&mut Context::from_waker(&waker))
+                {
+                    self.wait = None;
+                    return Some(decision);
+                }
+                // Redis answers in order, so after this any reply that the wait is owed has woken it.
+                _ = block_on(self.limiter.peek_async("key", 0));
+            }
+            None
         }
 
         fn passes(&mut self) -> bool {
@@ -98,9 +107,9 @@ mod tasks {
         let (limiter, clock) = gcra("3/3s");
         assert!(limiter.allow("key"));
         let mut task = Task::queue(&limiter, 3, seconds(1));
-        clock.advance(seconds(1) - Duration::from_nanos(1));
+        clock.advance(seconds(1) - tick());
         assert!(!task.passes());
-        clock.advance(Duration::from_nanos(1));
+        clock.advance(tick());
         assert!(task.passes());
     }
 
@@ -108,15 +117,16 @@ mod tasks {
     fn a_thousand_waiters_go_in_order_without_a_stampede() {
         let (limiter, clock) = gcra("1/second");
         assert!(limiter.allow("key"));
+        let waiters = many(1000);
         let mut tasks: Vec<_> =
-            (0..1000).map(|_| Task::queue(&limiter, 1, Duration::MAX)).collect();
-        for turn in 0..1000 {
+            (0..waiters).map(|_| Task::queue(&limiter, 1, Duration::MAX)).collect();
+        for turn in 0..waiters {
             clock.advance(seconds(1));
-            let passed: Vec<_> = (0..1000).filter(|&index| tasks[index].passes()).collect();
+            let passed: Vec<_> = (0..waiters).filter(|&index| tasks[index].passes()).collect();
             assert_eq!(passed, [turn]);
         }
-        // To queue, to take over the watch of the clock, and to go.
-        assert!(tasks.iter().all(|task| task.polls <= 3));
+        // To queue, to take over the watch of the clock, and to go. On Redis each awaits a reply.
+        assert!(tasks.iter().all(|task| task.polls <= if is_redis() { 6 } else { 3 }));
     }
 
     #[test]
@@ -159,7 +169,7 @@ mod tasks {
 
     #[test]
     fn a_limiter_outlives_its_runtime() {
-        let limiter = Limiter::new("500/second burst 1").unwrap();
+        let limiter = on_the_real_clock("500/second burst 1", Algorithm::Gcra).build().unwrap();
         for _ in 0..2 {
             let runtime =
                 tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();

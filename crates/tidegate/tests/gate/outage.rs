@@ -1,0 +1,48 @@
+//! A Redis that does not answer.
+
+use tidegate::{Gate, GateErrorKind, ManualClock, Outcome};
+
+use crate::{Rig, START, example, header, stores};
+
+const PURCHASE: &str = "POST /purchases user=ada";
+
+fn with_gate(options: &str, test: impl Fn(Rig)) {
+    let ((_server, store), clock) =
+        (stores::silent(options), ManualClock::new(START * 1_000_000_000));
+    let builder = Gate::builder().store(&store).max_keys(100).clock(clock.clone());
+    test(Rig { gate: builder.build(example("ticketing")).unwrap(), clock });
+}
+
+#[test]
+fn by_default_the_policy_holds_in_this_process() {
+    with_gate("", |gate| {
+        assert_eq!(gate.passes(15, PURCHASE), 5);
+        let verdict = gate.send("GET /events user=ada");
+        assert_eq!((verdict.outcome(), verdict.degraded()), (Outcome::Banned, true));
+        assert!(gate.stats().prometheus().to_string().contains("\ntidegate_degraded_total 16\n"));
+    });
+}
+
+#[test]
+fn allowing_lets_everything_pass() {
+    with_gate("&outage=allow", |gate| assert_eq!(gate.passes(30, PURCHASE), 30));
+}
+
+#[test]
+fn denying_spares_the_exempt_and_bans_nobody() {
+    with_gate("&outage=deny", |gate| {
+        assert_eq!((gate.passes(30, PURCHASE), gate.passes(1, "GET /health/live")), (0, 1));
+        let verdict = gate.send(PURCHASE);
+        assert_eq!((verdict.outcome(), &*header(&verdict, "Retry-After")), (Outcome::Denied, "1"));
+    });
+}
+
+#[test]
+fn an_operator_is_told_that_a_ban_did_not_land() {
+    with_gate("", |gate| {
+        let error = gate.ban("user", "ada", None).unwrap_err();
+        assert_eq!(error.kind(), GateErrorKind::Store);
+        assert!(!error.to_string().contains("sesame"), "{error}");
+        assert!(gate.send(PURCHASE).allowed());
+    });
+}
