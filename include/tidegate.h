@@ -222,7 +222,7 @@ typedef struct tidegate_stats {
     // Live keys dropped from a full table, counted once for each limit.
     uint64_t evictions;
     // Calls that a full table turned away under `TIDEGATE_WHEN_FULL_DENY`.
-    uint64_t refusals;
+    uint64_t turned_away;
     // Calls of any kind that the store did not answer.
     uint64_t degraded;
     // Zero, until a later release gives it a meaning.
@@ -784,7 +784,7 @@ tidegate_status tidegate_verdict_key(const struct tidegate_verdict *verdict,
                                      size_t capacity,
                                      size_t *needed);
 
-// Describes a ban that this denial started: its length, which may be `TIDEGATE_NEVER`, and in
+// Describes a ban that this denial started: its duration, which may be `TIDEGATE_NEVER`, and in
 // `buffer` the name of the attribute that it goes by. `index` is below the summary's `new_bans`. A
 // gate keeps only a fingerprint of who is banned, so log bans from here.
 //
@@ -792,7 +792,7 @@ tidegate_status tidegate_verdict_key(const struct tidegate_verdict *verdict,
 // Threads: any, while no check is filling `verdict`.
 tidegate_status tidegate_verdict_new_ban(const struct tidegate_verdict *verdict,
                                          uint32_t index,
-                                         uint64_t *length_ns,
+                                         uint64_t *duration_ns,
                                          char *buffer,
                                          size_t capacity,
                                          size_t *needed);
@@ -809,7 +809,7 @@ tidegate_status tidegate_gate_attribute(const struct tidegate_gate *gate,
                                         size_t capacity,
                                         size_t *needed);
 
-// Bans requests whose `attribute` is `value`, for `length_ns` or with `TIDEGATE_NEVER` for ever. It
+// Bans requests whose `attribute` is `value`, for `duration_ns` or with `TIDEGATE_NEVER` for ever. It
 // takes the place of any ban that they are under. The policy's bans must go by that attribute.
 //
 // NULL: `value` if `value_len` is 0. Ownership: borrows. Threads: any.
@@ -817,7 +817,7 @@ tidegate_status tidegate_gate_ban(const struct tidegate_gate *gate,
                                   const char *attribute,
                                   const void *value,
                                   size_t value_len,
-                                  uint64_t length_ns);
+                                  uint64_t duration_ns);
 
 // Lifts a ban, and forgets earlier ones and the denials that count towards the next. `lifted` says
 // whether one was running.

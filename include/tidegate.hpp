@@ -314,12 +314,12 @@ public:
         return detail::split(detail::text(tidegate_gate_warnings, get()));
     }
 
-    // With no length, for ever.
+    // With no duration, for ever.
     void ban(std::string_view attribute, std::string_view value,
-             std::optional<AnyDuration> length) {
+             std::optional<AnyDuration> duration) {
         detail::require(tidegate_gate_ban(get(), detail::terminated(attribute).c_str(),
                                           value.data(), value.size(),
-                                          length ? detail::to_ns(*length) : TIDEGATE_NEVER));
+                                          duration ? detail::to_ns(*duration) : TIDEGATE_NEVER));
     }
     bool unban(std::string_view attribute, std::string_view value) {
         return detail::get<bool>(tidegate_gate_unban, get(), detail::terminated(attribute).c_str(),

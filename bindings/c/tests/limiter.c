@@ -151,15 +151,15 @@ TABLE_TEST(a_flood_evicts_and_does_not_free_an_offender) {
     EQUAL(passes(limiter, "offender", 5), 5);
     tidegate_stats stats = flood(limiter);
     CHECK(stats.evictions > 0);
-    EQUAL(stats.refusals, 0);
+    EQUAL(stats.turned_away, 0);
     CHECK(!check(limiter, "offender", 1).allowed);
 }
 
 TABLE_TEST(a_full_table_can_deny_instead) {
     tidegate_limiter_options options = {.when_full = TIDEGATE_WHEN_FULL_DENY, .huge_pages = 1};
     tidegate_stats stats = flood(limiter_with("5/hour", options));
-    CHECK(stats.refusals > 0 && stats.allowed >= 1000);
-    EQUAL(stats.denied, stats.refusals);
+    CHECK(stats.turned_away > 0 && stats.allowed >= 1000);
+    EQUAL(stats.denied, stats.turned_away);
     EQUAL(stats.evictions, 0);
 }
 

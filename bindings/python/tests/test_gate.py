@@ -88,9 +88,9 @@ def test_a_ban_by_hand_ends_on_time(gate, clock):
     assert not gate.unban("user", "ada")
 
 
-@pytest.mark.parametrize("length", [None, math.inf])
-def test_no_hit_ends_a_ban_for_ever(gate, clock, length):
-    gate.ban("ip", "192.0.2.1", length)
+@pytest.mark.parametrize("duration", [None, math.inf])
+def test_no_hit_ends_a_ban_for_ever(gate, clock, duration):
+    gate.ban("ip", "192.0.2.1", duration)
     for seconds in (0, 2, 3600, 10**9):
         clock.advance(seconds * SECOND)
         assert gate.check(ADA).retry_after == math.inf
@@ -206,7 +206,7 @@ def test_a_bad_request_is_named(arguments, error, message):
         (lambda gate: gate.reload("policy.toml"), ValueError, "reload_file takes a file"),
         (lambda gate: gate.check("/"), TypeError, "Request"),
         (lambda gate: gate.ban("plan", "free"), ValueError, "bans go by user and ip"),
-        (lambda gate: gate.ban("user", "ada", -1), ValueError, "length is -1"),
+        (lambda gate: gate.ban("user", "ada", -1), ValueError, "duration is -1"),
         (lambda gate: gate.set_override("apj", "user", "ada", "1/s"), ValueError, "apj"),
     ],
 )

@@ -34,7 +34,7 @@ def test_reprs_show_the_figures(make, clock):
     assert "allowed=False, limit=2, remaining=1, retry_after=inf" in repr(limiter.peek("ada", 3))
     assert repr(limiter) == "Limiter('2/minute', algorithm='gcra')"
     assert repr(clock) == f"ManualClock({START})"
-    stats = "Stats(allowed=1, denied=0, degraded=0, live_keys=1, evictions=0, refusals=0)"
+    stats = "Stats(allowed=1, denied=0, degraded=0, live_keys=1, evictions=0, turned_away=0)"
     assert repr(limiter.stats()) == stats
 
 
@@ -172,7 +172,7 @@ def test_a_full_table_evicts_or_denies(make):
     assert evicting.stats().evictions == 5000 - evicting.stats().live_keys
     stats = denying.stats()
     assert stats.allowed == stats.live_keys == admitted
-    assert stats.denied == stats.refusals == 5000 - admitted
+    assert stats.denied == stats.turned_away == 5000 - admitted
 
 
 def test_the_real_clock_is_the_default(new_store):

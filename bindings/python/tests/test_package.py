@@ -59,10 +59,11 @@ def test_ctrl_c_ends_the_command():
         assert process.wait(30) == -signal.SIGINT
 
 
+MANUAL = "".join(page.read_text() for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))])
+
+
 @pytest.mark.parametrize(
-    "snippet",
-    re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL) or [None],
-    ids=lambda _: "",
+    "snippet", re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL) or [None], ids=lambda _: ""
 )
 def test_each_snippet_in_the_manual_runs_by_itself(snippet, tmp_path):
     shutil.copy(ROOT / "examples/python/policy.toml", tmp_path)

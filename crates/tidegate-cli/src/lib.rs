@@ -1,4 +1,4 @@
-//! The `tidegate` command as a function, for programs that embed it.
+//! The `tidegate` command as a function, for the Python package. Only the command is stable.
 
 mod args;
 mod decide;
@@ -30,6 +30,7 @@ use crate::error::Error;
 /// assert_eq!(status, 0);
 /// assert!(out.starts_with(b"tidegate "));
 /// ```
+#[doc(hidden)]
 pub fn run(
     args: impl IntoIterator<Item = impl Into<OsString>>,
     mut out: impl Write,

@@ -100,10 +100,21 @@ impl Decision {
         Self { retry_after: self.retry_after.max(wait).max(Span(1)), ..self }
     }
 
-    /// Orders decisions so that the one which binds is the greatest.
     #[inline]
-    pub(crate) fn tightness(&self) -> impl Ord + use<> {
-        (self.retry_after, Reverse(self.remaining), self.reset_after)
+    fn tightness(&self) -> Tightness {
+        Tightness::new(self.retry_after, self.remaining, self.reset_after)
+    }
+}
+
+/// Orders limits so that the one which binds is the greatest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Tightness(Span, Reverse<u64>, Span);
+
+impl Tightness {
+    /// That of a limit with these figures.
+    #[inline]
+    pub fn new(retry_after: Span, remaining: u64, reset_after: Span) -> Self {
+        Self(retry_after, Reverse(remaining), reset_after)
     }
 }
 

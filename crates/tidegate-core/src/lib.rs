@@ -39,7 +39,7 @@ pub use algorithm::Algorithm;
 pub use bans::{Bans, Sentence, Tariff};
 pub use clock::{Clock, ManualClock, Now};
 pub use counters::Counters;
-pub use decision::Decision;
+pub use decision::{Decision, Tightness};
 pub use error::{Error, ErrorKind, nearest};
 pub use joint::{Demand, check_together};
 pub use key::{Key, KeyHash, KeySink};

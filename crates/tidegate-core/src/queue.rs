@@ -37,12 +37,16 @@ struct State {
 #[derive(Debug, Default)]
 struct Queue {
     waiters: BTreeMap<u64, Waker>,
-    /// When the first waiter means to try again.
+    /// When the first waiter means to try again. Zero until one has been denied.
     due: Timestamp,
+    /// How often units have been given back.
+    reliefs: u64,
 }
 
 impl Queue {
-    fn first(&self) -> Option<Waker> {
+    /// Returns the waiter to wake.
+    fn relieve(&mut self) -> Option<Waker> {
+        self.reliefs += 1;
         self.waiters.values().next().cloned()
     }
 }
@@ -74,8 +78,10 @@ impl Queues {
             return;
         }
         let first: Vec<_> = match key {
-            Some(key) => self.lock().queues.get(&key).and_then(Queue::first).into_iter().collect(),
-            None => self.lock().queues.values().filter_map(Queue::first).collect(),
+            Some(key) => {
+                self.lock().queues.get_mut(&key).and_then(Queue::relieve).into_iter().collect()
+            }
+            None => self.lock().queues.values_mut().filter_map(Queue::relieve).collect(),
         };
         first.into_iter().for_each(Waker::wake);
     }
@@ -115,6 +121,11 @@ impl Place<'_> {
         if let Some(queue) = self.queues.lock().queues.get_mut(&self.key) {
             queue.due = due;
         }
+    }
+
+    /// A count that rises when units are given back, so that an answer from before that can be told.
+    pub fn reliefs(&self) -> u64 {
+        self.queues.lock().queues.get(&self.key).map_or(0, |queue| queue.reliefs)
     }
 
     /// Leaves the queue, and returns the waiter whose turn that makes it.

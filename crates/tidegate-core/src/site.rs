@@ -26,12 +26,12 @@ impl Site {
         Some(self.any_array(part, len)?).filter(|array| array.len() == len).ok_or_else(misshapen)
     }
 
-    /// Fails if a new table of this many bytes would not fit. Once part of one is in a file its size is
-    /// fixed, and a second try with fewer keys would fail too.
-    pub(crate) fn afford(&self, bytes: u64) -> io::Result<()> {
+    /// Fails if `first` is not there yet, and it and the arrays that follow it would not fit: they take
+    /// `bytes`. An array is in a file for good, so a set that fails halfway would leave the disk full.
+    pub(crate) fn afford(&self, first: Part, bytes: u64) -> io::Result<()> {
         match self {
             Self::Private => Ok(()),
-            Self::Shared(file, tenant) => file.afford(Name::new(*tenant, Part::Buckets), bytes),
+            Self::Shared(file, tenant) => file.afford(Name::new(*tenant, first), bytes),
         }
     }
 

@@ -58,6 +58,8 @@ impl StoreOptions {
 pub struct Store {
     hasher: KeyHasher,
     options: StoreOptions,
+    /// The `max_keys` that the store was made with, which for a file may not be this process's.
+    made_with: Option<usize>,
     backing: Backing,
     /// A lane lasts as long as a meter uses it. Only setting limits takes this lock.
     lanes: Mutex<Vec<(LaneId, Weak<Lane>)>>,
@@ -126,8 +128,6 @@ impl Store {
             return Err(unusable(path, outgrown()));
         }
         let store = Self::seeded(made_with, &seed, Backing::File(Arc::new(file), path.into()))?;
-        // The file's number has settled how keys are hashed. New tables need only be as large as asked.
-        let options = StoreOptions { max_keys: options.max_keys.or(max_keys), ..options };
         Ok(Self { options, ..store })
     }
 
@@ -145,7 +145,8 @@ impl Store {
 
     fn seeded(options: StoreOptions, seed: &Seed, backing: Backing) -> Result<Self, Error> {
         let hasher = KeyHasher::new(seed, options.shape()?.needs_wide_hash());
-        Ok(Self { hasher, options, backing, lanes: Mutex::default(), columns: Mutex::default() })
+        let (made_with, lanes, columns) = (options.max_keys, Mutex::default(), Mutex::default());
+        Ok(Self { hasher, options, made_with, backing, lanes, columns })
     }
 
     /// The way to a remote store. Where there is one, decisions go through it and not to the meters.
@@ -208,11 +209,10 @@ impl Store {
         if let Backing::Remote(_, bans) = &self.backing {
             return Ok(Arc::clone(bans));
         }
-        let (site, shape) = (self.site(Tenant::Bans), self.options.shape()?);
+        let site = self.site(Tenant::Bans);
         let open = || {
-            site.afford(shape.bytes(0))?;
-            let bans = Bans::new(&site, shape)?;
-            self.require_room(bans.slots(), shape).map(|()| Arc::new(bans))
+            let bans = Bans::new(&site, self.shape(&site, 0)?)?;
+            self.require_room(bans.slots()).map(|()| Arc::new(bans))
         };
         open().map_err(|cause| self.no_room("bans", cause))
     }
@@ -255,20 +255,27 @@ impl Store {
 
     fn lane(&self, id: LaneId, limit: &Limit) -> io::Result<Lane> {
         let notes = id.algorithm.notes(limit).map_or(0, Iterator::count);
-        let shape =
-            Shape::for_keys(self.options.max_keys.unwrap_or_else(|| self.default_max_keys(notes)));
         let site = self.site(Tenant::Lane(id));
-        site.afford(shape.bytes(notes))?;
+        // With no `max_keys`, there is most likely far more room than there are keys.
+        let shape = self.shape(&site, notes)?.fronted(self.made_with.is_none());
         let lane = Lane::new(site, shape, &self.options)?;
-        self.require_room(lane.slots(), shape).map(|()| lane)
+        self.require_room(lane.slots()).map(|()| lane)
     }
 
-    /// A table that another process made may be smaller than this one was asked for.
-    fn require_room(&self, slots: usize, wanted: Shape) -> io::Result<()> {
-        if self.options.max_keys.is_some() && slots < wanted.slots() {
-            Err(outgrown())
-        } else {
-            Ok(())
+    /// The size of a new table with so many notes beside each slot. It is the store's own, unless the
+    /// disk has no room for that and this process asks for less.
+    fn shape(&self, site: &Site, notes: usize) -> io::Result<Shape> {
+        let usual = self.made_with.unwrap_or_else(|| self.default_max_keys(notes));
+        let asked = self.options.max_keys.unwrap_or(usual);
+        let afford = |shape: Shape| site.afford(Part::Buckets, shape.bytes(notes)).map(|()| shape);
+        afford(Shape::for_keys(usual.max(asked))).or_else(|_| afford(Shape::for_keys(asked)))
+    }
+
+    /// A table that another process made may be smaller than this one asks for.
+    fn require_room(&self, slots: usize) -> io::Result<()> {
+        match self.options.max_keys {
+            Some(keys) if slots < Shape::for_keys(keys).slots() => Err(outgrown()),
+            _ => Ok(()),
         }
     }
 

@@ -6,7 +6,7 @@ use std::time::Instant;
 use tidegate_core::{Job, Replies, Timestamp};
 
 use crate::config::Config;
-use crate::denials::{Denials, edition};
+use crate::denials::Denials;
 use crate::net::{Fleet, exchange};
 use crate::split;
 use crate::step::{Outcome, Step};
@@ -34,7 +34,8 @@ impl Client {
         }
         let mut outcomes = self.denials.recall(&steps);
         let unknown = (0..steps.len()).filter(|&index| outcomes[index].is_none());
-        let sent: Vec<_> = unknown.map(|index| (index, edition(&steps[index]))).collect();
+        let sent: Vec<_> =
+            unknown.map(|index| (index, self.denials.edition(&steps[index]))).collect();
         if !sent.is_empty() {
             self.send(batches, &steps, &mut outcomes, deadline);
             let news =
@@ -69,7 +70,7 @@ impl Client {
         for wave in waves {
             let steps: Vec<_> = wave.iter().map(|&index| &steps[index]).collect();
             let done = match steps.iter().any(|step| is_split(step)) {
-                true => split::run(&steps, exchange),
+                true => split::run(&steps, &self.denials, exchange),
                 false => exchange(&steps),
             };
             wave.into_iter().zip(done).for_each(|(index, outcome)| outcomes[index] = outcome);

@@ -4,14 +4,12 @@
 //! as time passes. It never allows anything.
 
 use std::collections::{HashMap, HashSet};
-use std::sync::Mutex;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use tidegate_core::{Ask, KeyHash, LaneId, Limit, Sentence, Span, Verb};
 
-use crate::process::lock;
+use crate::process::{Owned, PerProcess, lock};
 use crate::standing::{Detail, Standing, Terms, span};
 use crate::step::{Action, Outcome, Step};
 
@@ -20,28 +18,25 @@ const MAX_RECORDS: usize = 8192;
 
 /// Counts the refunds, resets and the like of every store in this process, by stripe of keys. What was
 /// asked before one ended is not believed after it.
-///
-/// Relaxed: a count publishes nothing, and a call that comes after another sees what that one counted.
-static EDITS: [AtomicU64; 1024] = [const { AtomicU64::new(0) }; 1024];
+static EDITS: PerProcess<Edits> = PerProcess::new();
 
-fn edits(key: KeyHash) -> &'static AtomicU64 {
-    &EDITS[key.to_bits() as usize % EDITS.len()]
-}
+struct Edits([Mutex<u64>; 1024]);
 
-/// The edits so far to any of a step's keys. Take it before the step is sent.
-pub(crate) fn edition(step: &Step<'_>) -> u64 {
-    step.keys().map(|key| edits(key).load(Relaxed)).sum()
-}
+impl Edits {
+    fn of(&self, key: KeyHash) -> &Mutex<u64> {
+        &self.0[key.to_bits() as usize % self.0.len()]
+    }
 
-/// Has all that is known of the step's keys disbelieved. Call it once the step has ended.
-pub(crate) fn count_edit(step: &Step<'_>) {
-    step.keys().for_each(|key| _ = edits(key).fetch_add(1, Relaxed));
+    fn count(&self, key: KeyHash) -> u64 {
+        *lock(self.of(key))
+    }
 }
 
 pub(crate) struct Denials {
     /// For how long the server's word is believed.
     lifetime: Duration,
     known: Mutex<Known>,
+    edits: Arc<Owned<Edits>>,
 }
 
 #[derive(Default)]
@@ -65,7 +60,18 @@ struct Heard<T> {
 
 impl Denials {
     pub(crate) fn new(lifetime: Duration) -> Self {
-        Self { lifetime, known: Mutex::default() }
+        let edits = EDITS.get(|| Edits([const { Mutex::new(0) }; 1024]));
+        Self { lifetime, known: Mutex::default(), edits }
+    }
+
+    /// The edits so far to any of a step's keys. Take it before the step is sent.
+    pub(crate) fn edition(&self, step: &Step<'_>) -> u64 {
+        step.keys().map(|key| self.edits.value.count(key)).sum()
+    }
+
+    /// Has all that is known of the step's keys disbelieved. Call it once the step has ended.
+    pub(crate) fn count_edit(&self, step: &Step<'_>) {
+        step.keys().for_each(|key| *lock(self.edits.value.of(key)) += 1);
     }
 
     /// The outcome of each step that need not be sent.
@@ -127,11 +133,11 @@ impl Denials {
             (Some(at), (then, true)) => Duration::from_micros(at.checked_sub(then)?),
             _ => return None,
         };
-        let holds = real.max(age) < self.lifetime && heard.edits == edits(key).load(Relaxed);
+        let holds = real.max(age) < self.lifetime && heard.edits == self.edits.value.count(key);
         holds.then_some(age.as_micros() as u64)
     }
 
-    /// Takes note of steps that were sent, each with its [`edition`] and what came of it.
+    /// Takes note of steps that were sent, each with its [`edition`](Self::edition) and what came of it.
     pub(crate) fn learn<'a>(
         &self,
         steps: impl Iterator<Item = (&'a Step<'a>, u64, Option<&'a Outcome>)>,
@@ -141,12 +147,18 @@ impl Denials {
             match (step.action, outcome) {
                 (Action::Meter(Verb::Check | Verb::Peek), Some(outcome)) => {
                     let denied = step.is_check() && !outcome.spent && !self.lifetime.is_zero();
-                    known.note(step, edition, outcome, denied, now);
+                    if denied || !known.is_empty() {
+                        let edits: Vec<_> =
+                            step.keys().map(|key| self.edits.value.count(key)).collect();
+                        if edits.iter().sum::<u64>() == edition {
+                            known.note(step, edits, outcome, denied, now);
+                        }
+                    }
                 }
                 (Action::Meter(Verb::Check | Verb::Peek), None) => {}
                 // Only a ban makes a difference to a check.
                 (Action::Strike(_), Some(outcome)) if outcome.bans == [None] => {}
-                _ => count_edit(step),
+                _ => self.count_edit(step),
             }
         }
     }
@@ -154,14 +166,14 @@ impl Denials {
 
 impl Known {
     /// Renews what is known of the step's records. After a denial, it also adds those that are not.
-    fn note(&mut self, step: &Step<'_>, sent: u64, outcome: &Outcome, denied: bool, when: Instant) {
-        if !denied && self.is_empty() {
-            return;
-        }
-        let counts: Vec<_> = step.keys().map(|key| edits(key).load(Relaxed)).collect();
-        if counts.iter().sum::<u64>() != sent {
-            return;
-        }
+    fn note(
+        &mut self,
+        step: &Step<'_>,
+        counts: Vec<u64>,
+        outcome: &Outcome,
+        denied: bool,
+        when: Instant,
+    ) {
         if self.standings.len() + self.bans.len() + counts.len() > MAX_RECORDS {
             *self = Self::default();
         }

@@ -17,8 +17,8 @@ pub(crate) struct Owned<T> {
 }
 
 impl<T> PerProcess<T> {
-    pub(crate) fn new() -> Self {
-        Self(ArcSwapOption::empty())
+    pub(crate) const fn new() -> Self {
+        Self(ArcSwapOption::const_empty())
     }
 
     pub(crate) fn get(&self, make: impl Fn() -> T) -> Arc<Owned<T>> {

@@ -8,7 +8,7 @@ use std::slice;
 
 use tidegate_core::Verb;
 
-use crate::denials::count_edit;
+use crate::denials::Denials;
 use crate::step::{Action, Outcome, Step};
 
 /// What came of each part of a step. `None` where the store did not say.
@@ -17,6 +17,7 @@ type Parts = Vec<Option<Outcome>>;
 /// Runs the steps side by side, in at most three calls of `exchange`.
 pub(crate) fn run(
     steps: &[&Step<'_>],
+    denials: &Denials,
     exchange: impl Fn(&[&Step<'_>]) -> Vec<Option<Outcome>>,
 ) -> Vec<Option<Outcome>> {
     let round = |parts: &[Vec<Step<'_>>]| -> Vec<Parts> {
@@ -32,7 +33,7 @@ pub(crate) fn run(
     let undos: Vec<_> = checks.iter().zip(&seconds).map(|(it, done)| undos(it, done)).collect();
     round(&undos);
     // A denial that one of those charges caused must not outlast it.
-    undos.iter().flatten().for_each(count_edit);
+    undos.iter().flatten().for_each(|undo| denials.count_edit(undo));
     firsts.into_iter().zip(seconds).map(|(firsts, seconds)| join(firsts, seconds)).collect()
 }
 

@@ -48,12 +48,13 @@ fn start(client: &Arc<Client>) -> Option<Sender<Order>> {
     started.map(|_| sender).map_err(complain).ok()
 }
 
-/// Sends all that has queued in one exchange, which ends by the earliest of their deadlines.
+/// Sends all that has queued in one exchange, which ends by the earliest of their deadlines. An order
+/// that has spent half of its time in the queue is not sent, since it would cut the others short.
 fn serve(client: &Client, queue: &Receiver<Order>) {
     while let Ok(first) = queue.recv() {
-        let now = Instant::now();
+        let soonest = Instant::now() + client.fleet.timeout() / 2;
         let waiting = iter::once(first).chain(queue.try_iter());
-        let orders: Vec<_> = waiting.filter(|order| order.deadline > now).collect();
+        let orders: Vec<_> = waiting.filter(|order| order.deadline > soonest).collect();
         let Some(deadline) = orders.iter().map(|order| order.deadline).min() else { continue };
         let batches: Vec<_> = orders.iter().map(|it| (it.jobs.as_slice(), it.at)).collect();
         let mut replies = client.run(&batches, deadline).into_iter();

@@ -37,6 +37,7 @@ mod gate;
 mod limiter;
 #[cfg(feature = "pacer")]
 mod pacer;
+mod sleep;
 mod store;
 
 #[cfg(feature = "tower")]
@@ -59,8 +60,3 @@ pub use pacer::{PaceCost, PaceKey, PacerMiddleware};
 pub use tidegate_core::{
     Algorithm, Decision, Error, ErrorKind, Key, KeySink, Limit, ManualClock, WhenFull,
 };
-
-/// Runs the manual's examples.
-#[cfg(all(doctest, feature = "reqwest"))]
-#[doc = include_str!("../../../docs/pacer.md")]
-struct PacerManual;

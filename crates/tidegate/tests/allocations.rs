@@ -38,7 +38,9 @@ fn no_verb_allocates() {
                 limiter.check_batch(0..100, &mut decisions);
             });
             let stats = limiter.stats();
-            assert!(stats.allowed > 0 && stats.denied > 0 && stats.evictions + stats.refusals > 0);
+            assert!(
+                stats.allowed > 0 && stats.denied > 0 && stats.evictions + stats.turned_away > 0
+            );
             assert_eq!(count, 0, "{limits} under {algorithm}");
         }
     }

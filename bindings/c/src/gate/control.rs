@@ -36,7 +36,7 @@ pub unsafe extern "C" fn tidegate_gate_attribute(
     })
 }
 
-/// Bans requests whose `attribute` is `value`, for `length_ns` or with `TIDEGATE_NEVER` for ever. It
+/// Bans requests whose `attribute` is `value`, for `duration_ns` or with `TIDEGATE_NEVER` for ever. It
 /// takes the place of any ban that they are under. The policy's bans must go by that attribute.
 ///
 /// NULL: `value` if `value_len` is 0. Ownership: borrows. Threads: any.
@@ -46,14 +46,14 @@ pub unsafe extern "C" fn tidegate_gate_ban(
     attribute: *const c_char,
     value: *const c_void,
     value_len: usize,
-    length_ns: u64,
+    duration_ns: u64,
 ) -> tidegate_status {
     guard(|| {
         let gate = required(gate, "gate")?;
         // SAFETY: the header asks for a C string, and for `value_len` bytes at `value`.
         let (attribute, value) = unsafe { selector(attribute, value, value_len) }?;
-        let length = (length_ns != TIDEGATE_NEVER).then(|| Duration::from_nanos(length_ns));
-        Ok(gate.0.ban(attribute, value, length)?)
+        let duration = (duration_ns != TIDEGATE_NEVER).then(|| Duration::from_nanos(duration_ns));
+        Ok(gate.0.ban(attribute, value, duration)?)
     })
 }
 

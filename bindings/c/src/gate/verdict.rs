@@ -148,7 +148,7 @@ pub unsafe extern "C" fn tidegate_verdict_key(
     })
 }
 
-/// Describes a ban that this denial started: its length, which may be `TIDEGATE_NEVER`, and in
+/// Describes a ban that this denial started: its duration, which may be `TIDEGATE_NEVER`, and in
 /// `buffer` the name of the attribute that it goes by. `index` is below the summary's `new_bans`. A
 /// gate keeps only a fingerprint of who is banned, so log bans from here.
 ///
@@ -158,20 +158,20 @@ pub unsafe extern "C" fn tidegate_verdict_key(
 pub unsafe extern "C" fn tidegate_verdict_new_ban(
     verdict: Option<&tidegate_verdict>,
     index: u32,
-    length_ns: Option<&mut MaybeUninit<u64>>,
+    duration_ns: Option<&mut MaybeUninit<u64>>,
     buffer: *mut c_char,
     capacity: usize,
     needed: Option<&mut MaybeUninit<usize>>,
 ) -> tidegate_status {
     guard(|| {
-        let (verdict, length_ns) = (filled(verdict)?, required(length_ns, "length_ns")?);
-        let (attribute, length) = verdict.new_bans().nth(index as usize).ok_or_else(|| {
+        let (verdict, duration_ns) = (filled(verdict)?, required(duration_ns, "duration_ns")?);
+        let (attribute, duration) = verdict.new_bans().nth(index as usize).ok_or_else(|| {
             let count = verdict.new_bans().count();
             invalid(format_args!("index is {index}, and must be below new_bans, which is {count}"))
         })?;
         // SAFETY: the header asks for `capacity` bytes at `buffer`.
         unsafe { Buffer::new(buffer, capacity, needed) }?.text(attribute)?;
-        length_ns.write(wait_ns(length));
+        duration_ns.write(wait_ns(duration));
         Ok(())
     })
 }

@@ -34,7 +34,7 @@ pub struct tidegate_stats {
     /// Live keys dropped from a full table, counted once for each limit.
     pub evictions: u64,
     /// Calls that a full table turned away under `TIDEGATE_WHEN_FULL_DENY`.
-    pub refusals: u64,
+    pub turned_away: u64,
     /// Calls of any kind that the store did not answer.
     pub degraded: u64,
     /// Zero, until a later release gives it a meaning.
@@ -119,7 +119,7 @@ pub extern "C" fn tidegate_limiter_read_stats(
 ) -> tidegate_status {
     guard(|| {
         let (limiter, stats) = (required(limiter, "limiter")?, required(stats, "stats")?);
-        let Stats { allowed, denied, live_keys, evictions, refusals, degraded, .. } =
+        let Stats { allowed, denied, live_keys, evictions, turned_away, degraded, .. } =
             limiter.0.stats();
         let reserved = Default::default();
         stats.write(tidegate_stats {
@@ -127,7 +127,7 @@ pub extern "C" fn tidegate_limiter_read_stats(
             denied,
             live_keys,
             evictions,
-            refusals,
+            turned_away,
             degraded,
             reserved,
         });

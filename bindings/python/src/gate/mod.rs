@@ -137,20 +137,20 @@ impl Gate {
         self.0.remove_override(rule, attribute, field_value(value)?).map_err(exception)
     }
 
-    /// Ban requests whose `attribute` is `value`, for `length` seconds or else for ever.
+    /// Ban requests whose `attribute` is `value`, for `duration` seconds or else for ever.
     ///
     /// Raises `ValueError` if the policy's bans do not go by that attribute, `MemoryError` if
     /// there is no room for another, and `OSError` if Redis does not answer.
-    #[pyo3(signature = (attribute, value, length = None))]
+    #[pyo3(signature = (attribute, value, duration = None))]
     fn ban(
         &self,
         attribute: &str,
         value: &Bound<'_, PyAny>,
-        length: Option<&Bound<'_, PyAny>>,
+        duration: Option<&Bound<'_, PyAny>>,
     ) -> PyResult<()> {
-        let length = Some(convert::span("length", length)?).filter(|&it| it != Duration::MAX);
+        let duration = Some(convert::span("duration", duration)?).filter(|&it| it != Duration::MAX);
         let (py, value) = (value.py(), field_value(value)?);
-        self.ask(py, |gate| gate.ban(attribute, &value, length)).map_err(exception)
+        self.ask(py, |gate| gate.ban(attribute, &value, duration)).map_err(exception)
     }
 
     /// Lift a ban, forget earlier ones, and say whether one was running.

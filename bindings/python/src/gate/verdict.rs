@@ -87,12 +87,12 @@ impl Verdict {
         PyTuple::new(py, self.0.key().collect::<Vec<_>>())
     }
 
-    /// The bans that this denial started: each attribute's name, and the length in seconds.
+    /// The bans that this denial started: each attribute's name, and the duration in seconds.
     ///
     /// A gate keeps only a fingerprint of who is banned, so log them from here.
     #[getter]
     fn new_bans<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
-        self.0.new_bans().map(|(name, length)| (name, seconds(length))).into_py_dict(py)
+        self.0.new_bans().map(|(name, duration)| (name, seconds(duration))).into_py_dict(py)
     }
 
     /// Whether the store did not answer in time, so that this is the outage's answer.

@@ -16,24 +16,25 @@ pub(crate) struct Stats {
     /// Live keys dropped from a full table, counted once for each limit.
     evictions: u64,
     /// Calls that a full table turned away under `when_full="deny"`.
-    refusals: u64,
+    turned_away: u64,
 }
 
 #[pymethods]
 impl Stats {
     fn __repr__(&self) -> String {
-        let Self { allowed, denied, degraded, live_keys, evictions, refusals } = self;
+        let Self { allowed, denied, degraded, live_keys, evictions, turned_away } = self;
         format!(
             "Stats(allowed={allowed}, denied={denied}, degraded={degraded}, \
-             live_keys={live_keys}, evictions={evictions}, refusals={refusals})"
+             live_keys={live_keys}, evictions={evictions}, turned_away={turned_away})"
         )
     }
 }
 
 impl From<tidegate::Stats> for Stats {
     fn from(stats: tidegate::Stats) -> Self {
-        let tidegate::Stats { allowed, denied, degraded, live_keys, evictions, refusals, .. } =
-            stats;
-        Self { allowed, denied, degraded, live_keys, evictions, refusals }
+        let tidegate::Stats {
+            allowed, denied, degraded, live_keys, evictions, turned_away, ..
+        } = stats;
+        Self { allowed, denied, degraded, live_keys, evictions, turned_away }
     }
 }

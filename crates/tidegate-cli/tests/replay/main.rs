@@ -1,5 +1,7 @@
 //! The `tidegate` command, run as its users run it.
 
+#[cfg(target_os = "linux")]
+mod caps;
 mod input;
 mod inspect;
 mod limits;

@@ -24,6 +24,10 @@ impl Host {
 }
 
 impl Os for Host {
+    fn boot(&self) -> u64 {
+        self.uptime.boot
+    }
+
     fn uptime(&self) -> Span {
         self.uptime.read()
     }
@@ -39,6 +43,8 @@ impl Os for Host {
 struct Uptime {
     /// The nanoseconds that this process's time namespace adds.
     shift: i64,
+    /// Half of the kernel's random name for this boot, or zero where that cannot be read.
+    boot: u64,
 }
 
 #[cfg(target_os = "linux")]
@@ -49,7 +55,9 @@ impl Uptime {
             let mut numbers = line.strip_prefix("monotonic")?.split_whitespace().map(str::parse);
             Some(nanoseconds(numbers.next()?.ok()?, numbers.next()?.ok()?))
         });
-        Self { shift: shift.unwrap_or(0) }
+        let name = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
+        let boot = u128::from_str_radix(&name.trim().replace('-', ""), 16).unwrap_or(0) as u64;
+        Self { shift: shift.unwrap_or(0), boot }
     }
 
     fn read(&self) -> Span {
@@ -66,16 +74,19 @@ fn nanoseconds(seconds: i64, nanoseconds: i64) -> i64 {
 /// No file is shared here, so any start will do.
 #[cfg(not(target_os = "linux"))]
 #[derive(Debug)]
-struct Uptime(Instant);
+struct Uptime {
+    start: Instant,
+    boot: u64,
+}
 
 #[cfg(not(target_os = "linux"))]
 impl Uptime {
     fn new() -> Self {
-        Self(Instant::now())
+        Self { start: Instant::now(), boot: 0 }
     }
 
     fn read(&self) -> Span {
-        self.0.elapsed().into()
+        self.start.elapsed().into()
     }
 }
 

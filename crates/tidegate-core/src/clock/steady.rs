@@ -5,11 +5,12 @@
 //! forwards, or a suspend, is followed at once. After a step back, time runs 1/64 slow until the
 //! wall clock has caught up with it.
 //!
-//! A reboot takes the uptime back to zero, and so only ever calls for a greater offset.
+//! An offset holds for one boot of one machine. Under another, the time starts again from the wall
+//! clock, or from where it was if that is later.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use crate::sync::AtomicU64;
+use crate::sync::{AtomicU64, AtomicWord};
 use crate::time::{Span, Timestamp};
 
 /// Between two looks at the wall clock, time falls behind it by up to 1/64 of this.
@@ -17,6 +18,8 @@ const SYNC_EVERY: Span = Span(1_000_000);
 
 /// The operating system's clocks.
 pub(crate) trait Os {
+    /// Tells apart the starts that uptimes are counted from.
+    fn boot(&self) -> u64;
     /// Monotonic time since some fixed start.
     fn uptime(&self) -> Span;
     fn wall(&self) -> Timestamp;
@@ -25,8 +28,9 @@ pub(crate) trait Os {
 #[derive(Debug, Default)]
 #[repr(C)]
 pub(crate) struct Steady {
-    /// Relaxed: it only grows, and a single location is coherent.
-    offset: AtomicU64,
+    /// A boot in the upper half, and its offset in the lower. Relaxed: under one boot it only grows,
+    /// and a single location is coherent.
+    origin: AtomicWord,
     /// The uptime until which the offset is recent enough.
     synced_until: AtomicU64,
     /// The time at the last look at the wall clock. Relaxed, as the offset is.
@@ -38,34 +42,37 @@ impl Steady {
     pub(crate) fn now(&self, os: &impl Os) -> Timestamp {
         let uptime = os.uptime();
         // Acquire pairs with the release in `sync`, which publishes the offset.
-        if uptime.0 < self.synced_until.load(Acquire) {
-            time(uptime, self.offset.load(Relaxed))
-        } else {
-            self.sync(os)
+        let is_recent = uptime.0 < self.synced_until.load(Acquire);
+        match offset_under(self.origin.load(Relaxed), os) {
+            Some(offset) if is_recent => time(uptime, offset),
+            _ => self.sync(os),
         }
     }
 
     /// Looks at the wall clock now.
     pub(crate) fn sync(&self, os: &impl Os) -> Timestamp {
-        self.catch_up(os.wall(), os)
-    }
-
-    /// Goes on from where an earlier boot left off, even if the wall clock is now behind that. Within
-    /// one boot it is only a [`sync`](Self::sync).
-    pub(crate) fn resume(&self, os: &impl Os) {
-        self.catch_up(os.wall().max(Timestamp(self.latest.load(Relaxed))), os);
-    }
-
-    fn catch_up(&self, target: Timestamp, os: &impl Os) -> Timestamp {
-        // A pause since the target was read makes the offset too low, which is harmless.
-        let uptime = os.uptime();
-        let wanted = target.0.saturating_sub(time(uptime, 0).0);
-        let now = time(uptime, self.offset.fetch_max(wanted, Relaxed).max(wanted));
+        let (uptime, offset) = loop {
+            let origin = self.origin.load(Relaxed);
+            let known = offset_under(origin, os);
+            let floor = Timestamp(if known.is_some() { 0 } else { self.latest.load(Relaxed) });
+            // In this order, a pause between the readings makes the offset too low, which is harmless.
+            let (target, uptime) = (os.wall().max(floor), os.uptime());
+            let offset = target.0.saturating_sub(time(uptime, 0).0).max(known.unwrap_or(0));
+            let new = u128::from(os.boot()) << 64 | u128::from(offset);
+            if new == origin || self.origin.replace(origin, new, Relaxed) {
+                break (uptime, offset);
+            }
+        };
+        let now = time(uptime, offset);
         self.latest.fetch_max(now.0, Relaxed);
         // Release pairs with the acquire in `now`.
         self.synced_until.store(uptime.0.saturating_add(SYNC_EVERY.0), Release);
         now
     }
+}
+
+fn offset_under(origin: u128, os: &impl Os) -> Option<u64> {
+    ((origin >> 64) as u64 == os.boot()).then_some(origin as u64)
 }
 
 fn time(uptime: Span, offset: u64) -> Timestamp {
@@ -82,11 +89,16 @@ mod tests {
     const START: u64 = 1_800_000_000 * SECOND;
 
     struct Fake {
+        boot: Cell<u64>,
         uptime: Cell<u64>,
         wall: Cell<u64>,
     }
 
     impl Os for Fake {
+        fn boot(&self) -> u64 {
+            self.boot.get()
+        }
+
         fn uptime(&self) -> Span {
             Span(self.uptime.get())
         }
@@ -104,7 +116,7 @@ mod tests {
     fn steady() -> Clock {
         Clock {
             steady: Steady::default(),
-            os: Fake { uptime: Cell::new(0), wall: Cell::new(START) },
+            os: Fake { boot: Cell::new(1), uptime: Cell::new(0), wall: Cell::new(START) },
         }
     }
 
@@ -117,13 +129,14 @@ mod tests {
     #[test]
     fn after_a_reboot_it_shows_the_wall_clock_or_else_goes_on_where_it_was() {
         for (wall, expected) in [(START + 900 * SECOND, START + 900 * SECOND), (0, START)] {
-            let clock = steady();
-            assert_eq!(after(&clock, 64 * SECOND, 0), START);
-            clock.os.uptime.set(SECOND);
-            clock.os.wall.set(wall);
-            for _ in 0..2 {
-                clock.steady.resume(&clock.os);
-                assert_eq!(after(&clock, 0, 0), expected);
+            // The file may also have moved to a machine that has been up for far longer.
+            for uptime in [SECOND, 200 * 86_400 * SECOND] {
+                let clock = steady();
+                assert_eq!(after(&clock, 64 * SECOND, 0), START);
+                clock.os.boot.set(2);
+                clock.os.uptime.set(uptime);
+                clock.os.wall.set(wall);
+                assert_eq!([after(&clock, 0, 0), clock.steady.sync(&clock.os).0], [expected; 2]);
             }
         }
     }

@@ -32,7 +32,7 @@ impl SystemClock {
     /// The clock of a file, which other processes may be reading, or may have before a reboot.
     pub(super) fn shared(dial: Held<Dial>) -> Self {
         let host = Host::get();
-        dial.steady.resume(host);
+        dial.steady.sync(host);
         if host.stretch_length.is_some() {
             dial.paced.revive();
         }

@@ -67,7 +67,12 @@ fn the_counter_is_retired_while_its_line_turns() {
     });
 }
 
+/// The later boot has the lower uptime.
 impl Os for Counter {
+    fn boot(&self) -> u64 {
+        if self.get() == 0 { 2 } else { 1 }
+    }
+
     fn uptime(&self) -> Span {
         Span(self.get())
     }
@@ -95,10 +100,7 @@ fn two_processes_resume_after_a_reboot() {
         let (steady, last_boot) = (Arc::new(Steady::default()), Counter::default());
         last_boot.set(640 * SECOND);
         let left_off = steady.now(&last_boot);
-        let open = |steady: &Steady| {
-            steady.resume(&Counter::default());
-            steady.now(&Counter::default())
-        };
+        let open = |steady: &Steady| steady.now(&Counter::default());
         assert_eq!(race(&steady, open, open), (left_off, left_off));
     });
 }

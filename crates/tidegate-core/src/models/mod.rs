@@ -7,6 +7,7 @@ mod charging;
 mod clock;
 mod counters;
 mod file;
+mod front;
 mod support;
 mod table;
 

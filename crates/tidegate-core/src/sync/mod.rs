@@ -66,7 +66,7 @@ mod zeroable {
     unsafe impl Zeroable for AtomicWord {}
     // SAFETY: it holds only `AtomicU64`s.
     unsafe impl Zeroable for crate::table::Shard {}
-    // SAFETY: it holds only an `AtomicWord` and `AtomicU64`s.
+    // SAFETY: it holds only `AtomicWord`s and `AtomicU64`s.
     unsafe impl Zeroable for crate::clock::Dial {}
     // SAFETY: it holds one `T` and padding.
     unsafe impl<T: Zeroable> Zeroable for CachePadded<T> {}

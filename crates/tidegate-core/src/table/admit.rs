@@ -180,6 +180,27 @@ impl<'a, B: Fn(State) -> u64, R: Fn(State) -> Timestamp> Admission<'a, B, R> {
 
     #[inline]
     pub(super) fn slots_at(&self, step: u32) -> impl Iterator<Item = Slot<'a>> + use<'a, B, R> {
-        self.table.slots_in(self.table.shape.bucket(self.home, step))
+        self.table.slots_at(self.home, step)
+    }
+}
+
+#[cfg(all(test, not(tidegate_loom)))]
+mod tests {
+    use super::*;
+    use crate::site::Site;
+    use crate::table::{Shape, WhenFull};
+
+    #[test]
+    fn keys_are_kept_while_the_version_and_the_ticket_wrap() {
+        let table = Table::new(&Site::Private, Shape::for_keys(40), WhenFull::Deny).unwrap();
+        table.registers[0].store(u32::MAX << 8, Relaxed);
+        table.shards[0].skip_tickets(u64::from(u32::MAX) - 8);
+        let key = |number: u64| KeyHash { place: 0, print: number << 20 };
+        for number in 1..=40 {
+            let slot = table.admit(key(number), Timestamp(0), |_| 1, |_| Timestamp::LAST).unwrap();
+            assert!(slot.is_new() && slot.commit(State(number.into())));
+        }
+        assert_eq!(table.register(0).0, 32 << 5 | 9);
+        assert!((1..=40).all(|it| table.find(key(it)).unwrap().state() == State(it.into())));
     }
 }

@@ -39,8 +39,12 @@ impl Annex {
 
     /// Maps the tiers that hold `notes`.
     pub(crate) fn reserve(&self, notes: RangeInclusive<u32>) -> io::Result<()> {
+        let tiers = notes.start().ilog2()..=notes.end().ilog2();
+        let missing = tiers.clone().filter(|&tier| !self.has(1 << tier));
+        let words: u64 = missing.map(|tier| (self.slots as u64) << tier).sum();
+        self.site.afford(Part::Notes { tier: *tiers.end() }, words * size_of::<u128>() as u64)?;
         // Largest first, so that a refusal leaves nothing mapped.
-        for tier in (notes.start().ilog2()..=notes.end().ilog2()).rev() {
+        for tier in tiers.rev() {
             let mapping = &self.tiers[tier as usize];
             if mapping.get().is_none() {
                 let len = self.slots.checked_mul(1 << tier).ok_or(io::ErrorKind::OutOfMemory)?;

@@ -10,7 +10,8 @@
 //!
 //! Who owns a slot and what they have spent are one word, so a swap cannot land on a slot that has
 //! changed hands. The step, with the slot's position, gives the key's home bucket. Keys with
-//! different homes therefore never collide, whatever their fingerprints.
+//! different homes therefore never collide, whatever their fingerprints, unless they share a bucket of
+//! the front.
 
 use crate::key::KeyHash;
 use crate::time::{Span, Timestamp};

@@ -1,7 +1,8 @@
 //! A fixed-size, lock-free map from key hashes to 80 bits of state.
 //!
 //! A key lives in its home bucket or, if that was full when it arrived, a few steps along a path
-//! from there. It never moves. Nothing removes it either: once it has recovered, the next key that
+//! from there. If the table has a [front](Shape), that is tried first, and counts as part of step 0. A
+//! key never moves. Nothing removes it either: once it has recovered, the next key that
 //! needs the slot takes it. The table holds no pointers, and is empty when it is all zeros.
 //!
 //! This file finds keys. [`admit`] gives a new key its slot.
@@ -52,8 +53,8 @@ pub(crate) struct Table {
 impl Table {
     /// A table that is in a file already keeps the shape that it has there.
     pub(crate) fn new(site: &Site, shape: Shape, when_full: WhenFull) -> io::Result<Self> {
-        let buckets: Zeroed<Bucket> = site.any_array(Part::Buckets, shape.buckets)?;
-        let shape = Shape::of_buckets(buckets.len()).ok_or_else(misshapen)?;
+        let buckets: Zeroed<Bucket> = site.any_array(Part::Buckets, shape.all_buckets())?;
+        let shape = shape.resized(buckets.len()).ok_or_else(misshapen)?;
         Ok(Self {
             shape,
             buckets,
@@ -72,11 +73,15 @@ impl Table {
         self.buckets.prefer_huge_pages();
     }
 
-    /// The key's slot, if a quick look finds it in its home bucket. Nine keys in ten are there
-    /// when the table is at its fullest.
+    /// The key's slot, if a quick look finds it at step 0. Nine keys in ten are there when
+    /// the table is at its fullest.
     #[inline(always)]
     pub(crate) fn glance(&self, key: KeyHash) -> Option<Slot<'_>> {
-        self.glance_in(self.shape.home(key), Owner::at_home(key))
+        let (home, owner) = (self.shape.home(key), Owner::at_home(key));
+        match self.glance_in(self.shape.front(home), owner) {
+            None => self.glance_in(home, owner),
+            in_front => in_front,
+        }
     }
 
     /// The key's slot, if a quick look finds it in one of the next few buckets.
@@ -97,8 +102,7 @@ impl Table {
     pub(crate) fn find(&self, key: KeyHash) -> Option<Slot<'_>> {
         let (home, owner) = (self.shape.home(key), Owner::at_home(key));
         (0..self.register(home).reach() + 1).find_map(|step| {
-            self.slots_in(self.shape.bucket(home, step))
-                .find(|slot| slot.cell.owner() == owner.at_step(step))
+            self.slots_at(home, step).find(|slot| slot.cell.owner() == owner.at_step(step))
         })
     }
 
@@ -137,6 +141,7 @@ impl Table {
         (0..self.shards.len())
             .filter(|&shard| self.shards[shard].is_used())
             .flat_map(move |shard| shard * size..(shard + 1) * size)
+            .chain(self.shape.buckets..self.buckets.len())
             .flat_map(|bucket| self.slots_in(bucket))
             .filter(|slot| !slot.is_new())
     }
@@ -162,6 +167,13 @@ impl Table {
 
     fn shard(&self, bucket: usize) -> &Shard {
         &self.shards[self.shape.shard_of(bucket)]
+    }
+
+    #[inline]
+    fn slots_at(&self, home: usize, step: u32) -> impl Iterator<Item = Slot<'_>> {
+        let front = self.buckets.get(self.shape.front(home)).filter(|_| step == 0);
+        let front = front.map_or(&[][..], |bucket| bucket).iter().map(Slot::load);
+        front.chain(self.slots_in(self.shape.bucket(home, step)))
     }
 
     #[inline]

@@ -23,7 +23,7 @@ pub struct Pressure {
     /// Live keys dropped to make room.
     pub evictions: u64,
     /// Calls turned away for lack of room.
-    pub refusals: u64,
+    pub turned_away: u64,
 }
 
 /// Wraps, so that a difference can be kept and added back later.
@@ -33,7 +33,7 @@ impl Add for Pressure {
     fn add(self, other: Self) -> Self {
         Self {
             evictions: self.evictions.wrapping_add(other.evictions),
-            refusals: self.refusals.wrapping_add(other.refusals),
+            turned_away: self.turned_away.wrapping_add(other.turned_away),
         }
     }
 }
@@ -45,7 +45,7 @@ impl Sub for Pressure {
     fn sub(self, other: Self) -> Self {
         Self {
             evictions: self.evictions.wrapping_sub(other.evictions),
-            refusals: self.refusals.wrapping_sub(other.refusals),
+            turned_away: self.turned_away.wrapping_sub(other.turned_away),
         }
     }
 }
@@ -56,7 +56,7 @@ pub(super) struct PressureGauge(Tally);
 
 impl PressureGauge {
     const EVICTIONS: bool = true;
-    const REFUSALS: bool = false;
+    const TURNED_AWAY: bool = false;
 
     pub(super) fn new() -> io::Result<Self> {
         Tally::new().map(Self).map_err(io::Error::other)
@@ -66,14 +66,14 @@ impl PressureGauge {
         self.0.add(Self::EVICTIONS, 1);
     }
 
-    pub(super) fn count_refusal(&self) {
-        self.0.add(Self::REFUSALS, 1);
+    pub(super) fn count_turned_away(&self) {
+        self.0.add(Self::TURNED_AWAY, 1);
     }
 
     pub(super) fn read(&self) -> Pressure {
         Pressure {
             evictions: self.0.total(Self::EVICTIONS),
-            refusals: self.0.total(Self::REFUSALS),
+            turned_away: self.0.total(Self::TURNED_AWAY),
         }
     }
 }

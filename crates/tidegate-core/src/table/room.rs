@@ -36,7 +36,7 @@ impl<'a, B: Fn(State) -> u64, R: Fn(State) -> Timestamp> Admission<'a, B, R> {
             return Err(Full { until });
         }
         if self.table.when_full == WhenFull::Deny {
-            self.table.pressure.count_refusal();
+            self.table.pressure.count_turned_away();
             return Err(Full { until });
         }
         if saw_whole_path {
@@ -72,7 +72,7 @@ impl<'a, B: Fn(State) -> u64, R: Fn(State) -> Timestamp> Admission<'a, B, R> {
 
     /// The weight that an eighth of the path is within.
     fn lightest_eighth(&self) -> u64 {
-        let mut weights = [u64::MAX; STEPS as usize * SLOTS];
+        let mut weights = [u64::MAX; (1 + STEPS as usize) * SLOTS];
         weights.iter_mut().zip(self.path()).for_each(|(weight, slot)| *weight = self.weigh(slot));
         *weights.select_nth_unstable(self.table.shape.steps() as usize * SLOTS / 8).1
     }

@@ -11,12 +11,20 @@ const SHARD_BUCKETS: usize = 4096;
 /// How full the slots are at `max_keys`. About two buckets in five are then full, and a whole
 /// path hardly ever: docs/architecture.md has the figures.
 const LOAD_PER_MILLE: u64 = 715;
+/// Buckets in a front: 512 KiB, which the second-level cache and TLB can hold.
+const FRONT_BUCKETS: usize = if cfg!(tidegate_loom) { 1 } else { 8192 };
+/// A table of fewer buckets gains nothing from a front.
+const FRONT_FROM: usize = if cfg!(tidegate_loom) { 1 } else { 4 * FRONT_BUCKETS };
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Shape {
     pub(super) buckets: usize,
     /// The buckets in a shard, less one.
     shard_mask: usize,
+    /// Whether a table that is large enough has a *front*: a few more buckets, after the others, each
+    /// of which many homes try before their own. A table with far more room than keys would otherwise
+    /// spread them over all of its pages, and miss the TLB on every call.
+    fronted: bool,
 }
 
 impl Shape {
@@ -25,14 +33,21 @@ impl Shape {
         Self::at_least(slots.div_ceil(SLOTS as u64) as usize)
     }
 
-    /// `None` if no table has so many.
-    pub(super) fn of_buckets(buckets: usize) -> Option<Self> {
-        Some(Self::at_least(buckets)).filter(|shape| buckets > 0 && shape.buckets == buckets)
+    pub(crate) fn fronted(self, fronted: bool) -> Self {
+        Self { fronted, ..self }
+    }
+
+    /// The shape of this kind that has so many [buckets in all](Self::all_buckets), if one has.
+    pub(super) fn resized(self, all: usize) -> Option<Self> {
+        let sizes = [all, all.saturating_sub(FRONT_BUCKETS)].into_iter().filter(|&size| size > 0);
+        sizes
+            .map(|size| Self::at_least(size).fronted(self.fronted))
+            .find(|it| it.all_buckets() == all)
     }
 
     fn at_least(buckets: usize) -> Self {
         let shard = buckets.min(SHARD_BUCKETS).next_power_of_two();
-        Self { buckets: buckets.next_multiple_of(shard), shard_mask: shard - 1 }
+        Self { buckets: buckets.next_multiple_of(shard), shard_mask: shard - 1, fronted: false }
     }
 
     /// Whether a 64-bit hash is too short to give both a bucket and a fingerprint.
@@ -40,8 +55,13 @@ impl Shape {
         self.buckets > 1 << (64 - FINGERPRINT_BITS)
     }
 
+    /// With those of the front.
+    pub(super) fn all_buckets(self) -> usize {
+        self.buckets + if self.fronted && self.buckets >= FRONT_FROM { FRONT_BUCKETS } else { 0 }
+    }
+
     pub(crate) fn slots(self) -> usize {
-        self.buckets * SLOTS
+        self.all_buckets() * SLOTS
     }
 
     /// About what the table takes, with so many notes beside each slot.
@@ -67,7 +87,13 @@ impl Shape {
         ((u128::from(key.place) * self.buckets as u128) >> 64) as usize
     }
 
-    /// How many buckets are on a path.
+    /// The bucket that comes before `home`. In a table without a front, it is past the end.
+    #[inline(always)]
+    pub(super) fn front(self, home: usize) -> usize {
+        self.buckets + (home & (FRONT_BUCKETS - 1))
+    }
+
+    /// How many buckets are on a path, apart from the front's.
     #[inline]
     pub(super) fn steps(self) -> u32 {
         self.shard_buckets().min(STEPS as usize) as u32

@@ -22,6 +22,11 @@ impl Shard {
         self.tickets.fetch_add(1, Relaxed) as u32
     }
 
+    #[cfg(all(test, not(tidegate_loom)))]
+    pub(super) fn skip_tickets(&self, tickets: u64) {
+        self.tickets.fetch_add(tickets, Relaxed);
+    }
+
     pub(super) fn is_used(&self) -> bool {
         self.tickets.load(Relaxed) != 0
     }

@@ -40,7 +40,9 @@ pub(crate) fn exchange(
     let lines = places.chunk_by(|a, b| a.0 == b.0);
     let mut lines: Vec<_> = lines.map(|it| Line::new(it, layout.owner(it[0].0))).collect();
     let outcomes = steps.iter().map(|_| None).collect();
-    let mut run = Run { fleet, steps, deadline, outcomes, complaint: None, must_pause: false };
+    let is_patient = deadline > Instant::now() + fleet.timeout() * 3 / 4;
+    let mut run =
+        Run { fleet, steps, deadline, is_patient, outcomes, complaint: None, must_pause: false };
     while !lines.is_empty() {
         run.round(&mut lines);
         lines.retain(|line| !line.rest.is_empty());
@@ -100,6 +102,8 @@ struct Run<'a> {
     fleet: &'a Arc<Fleet>,
     steps: &'a [&'a Step<'a>],
     deadline: Instant,
+    /// Whether it began with most of the timeout ahead. If not, silence says little of a server.
+    is_patient: bool,
     outcomes: Vec<Option<Outcome>>,
     complaint: Option<Failure>,
     must_pause: bool,
@@ -201,7 +205,7 @@ impl Run<'_> {
     fn fail(&mut self, node: &Address, failure: Failure, lines: &mut [Line<'_>]) {
         lines.iter_mut().for_each(Line::give_up);
         match failure.cause {
-            Cause::Silence => self.fleet.mark_down(node, &failure),
+            Cause::Silence if self.is_patient => self.fleet.mark_down(node, &failure),
             _ => self.complaint = Some(failure),
         }
     }

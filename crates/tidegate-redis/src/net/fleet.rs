@@ -65,6 +65,10 @@ impl Fleet {
         self.introduce(deadline).ok()
     }
 
+    pub(crate) fn timeout(&self) -> Duration {
+        self.config.timeout
+    }
+
     pub(crate) fn fault(&self) -> Option<String> {
         let state = lock(&self.state);
         state.down.values().next().map(Failure::to_string).or_else(|| state.complaint.clone())

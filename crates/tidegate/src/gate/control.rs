@@ -95,7 +95,7 @@ impl Gate {
         self.change_overrides(|overrides, policy| overrides.remove(policy, &self.store, setting))
     }
 
-    /// Bans requests whose `attribute` is `value`, for `length` or with `None` for ever. It takes
+    /// Bans requests whose `attribute` is `value`, for `duration` or with `None` for ever. It takes
     /// the place of any ban that they are under.
     ///
     /// ```
@@ -118,11 +118,11 @@ impl Gate {
         &self,
         attribute: &str,
         value: impl AsRef<[u8]>,
-        length: Option<Duration>,
+        duration: Option<Duration>,
     ) -> Result<(), GateError> {
         let policy = &self.in_force.load().policy;
         let key = self.named_ban_key(policy, attribute, value.as_ref())?;
-        let length = length.map_or(Span::NEVER, Span::from);
+        let length = duration.map_or(Span::NEVER, Span::from);
         let tariff = &policy.ban.tariff;
         let sentence = match self.store.link() {
             Some(link) => self.order(link, Job::Impose { key, length, tariff: tariff.clone() })?,

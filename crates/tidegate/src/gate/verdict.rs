@@ -1,13 +1,12 @@
 //! The answer to one HTTP request.
 
-use std::cmp::Reverse;
 use std::fmt::{self, Display};
 use std::sync::Arc;
 use std::time::Duration;
 
 use arc_swap::Guard;
 use arrayvec::ArrayVec;
-use tidegate_core::{MAX_LIMITS, Span, Timestamp};
+use tidegate_core::{MAX_LIMITS, Span, Tightness, Timestamp};
 
 use super::ban::Ban;
 use super::bounds::BAN_KEYS;
@@ -121,12 +120,9 @@ pub(super) struct Figures {
     pub(super) wait: Span,
 }
 
-/// Orders limits so that the one which binds is the greatest.
-type Tightness = (Span, Reverse<u64>, Span);
-
 impl Figures {
     fn tightness(&self) -> Tightness {
-        (self.wait, Reverse(self.remaining), self.reset)
+        Tightness::new(self.wait, self.remaining, self.reset)
     }
 }
 
@@ -264,7 +260,7 @@ impl Verdict {
         parts.iter().map(|&part| self.policy().attributes[part].name.as_str())
     }
 
-    /// The bans that this denial started: the name of the attribute, and the length, which is
+    /// The bans that this denial started: the name of the attribute, and the duration, which is
     /// `None` for ever. A gate keeps only a fingerprint of who is banned, so log them from here.
     pub fn new_bans(&self) -> impl Iterator<Item = (&str, Option<Duration>)> {
         let attributes = &self.policy().attributes;

@@ -234,7 +234,7 @@ impl Limiter {
     /// million of them, and holds up no check.
     pub fn stats(&self) -> Stats {
         let past = self.past_pressure.lock().unwrap_or_else(PoisonError::into_inner);
-        let Pressure { evictions, refusals } = *past + self.plan.with(pressure);
+        let Pressure { evictions, turned_away } = *past + self.plan.with(pressure);
         drop(past);
         let now = self.clock.now();
         let live_keys =
@@ -245,7 +245,7 @@ impl Limiter {
             degraded: self.degraded.total(true),
             live_keys: live_keys.unwrap_or(0),
             evictions,
-            refusals,
+            turned_away,
         }
     }
 

@@ -48,5 +48,5 @@ pub struct Stats {
     /// Live keys dropped from a full table, counted once for each limit.
     pub evictions: u64,
     /// Calls that a full table turned away under [`WhenFull::Deny`](crate::WhenFull::Deny).
-    pub refusals: u64,
+    pub turned_away: u64,
 }

@@ -2,14 +2,14 @@
 
 use std::fmt;
 use std::ops::ControlFlow::{self, Break, Continue};
-use std::sync::{Arc, Mutex, PoisonError};
-use std::task::{Context, Poll, Wake, Waker};
-use std::thread::{self, Thread};
+use std::sync::{Mutex, PoisonError};
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use tidegate_core::{Decision, Exchange, Job, Key, KeyHash, Now, Place, Span, Timestamp, Verb};
 
 use super::Limiter;
+use crate::sleep;
 
 impl Limiter {
     /// Blocks until `cost` units can be spent, and spends them.
@@ -31,17 +31,9 @@ impl Limiter {
     /// # Ok::<(), tidegate::Error>(())
     /// ```
     pub fn wait(&self, key: impl Key, cost: u64, timeout: Duration) -> Decision {
-        let waiter = match Waiter::arrive(self, key, cost, timeout) {
-            Break(decision) => return decision,
-            Continue(waiter) => waiter,
-        };
-        let waker = Waker::from(Arc::new(Unpark(thread::current())));
-        loop {
-            match waiter.step(&waker) {
-                Break(decision) => return decision,
-                Continue(Some(nap)) => thread::park_timeout(nap),
-                Continue(None) => thread::park(),
-            }
+        match Waiter::arrive(self, key, cost, timeout) {
+            Break(decision) => decision,
+            Continue(waiter) => sleep::on_thread(|waker| waiter.step(waker)),
         }
     }
 
@@ -54,22 +46,10 @@ impl Limiter {
     /// enabled. The limiter is tied to no one runtime.
     #[cfg(feature = "tokio")]
     pub async fn wait_async(&self, key: impl Key, cost: u64, timeout: Duration) -> Decision {
-        let waiter = match Waiter::arrive(self, key, cost, timeout) {
-            Break(decision) => return decision,
-            Continue(waiter) => waiter,
-        };
-        let mut timer = std::pin::pin!(None);
-        std::future::poll_fn(|context| match waiter.step(context.waker()) {
-            Break(decision) => Poll::Ready(decision),
-            Continue(nap) => {
-                timer.set(nap.map(tokio::time::sleep));
-                if timer.as_mut().as_pin_mut().is_some_and(|timer| timer.poll(context).is_ready()) {
-                    context.waker().wake_by_ref();
-                }
-                Poll::Pending
-            }
-        })
-        .await
+        match Waiter::arrive(self, key, cost, timeout) {
+            Break(decision) => decision,
+            Continue(waiter) => sleep::in_task(|waker| waiter.step(waker)).await,
+        }
     }
 }
 
@@ -87,6 +67,9 @@ pub struct Waiter<'a> {
 
 struct Question {
     verb: Verb,
+    at: Timestamp,
+    /// The place's [reliefs](Place::reliefs) at that time.
+    reliefs: u64,
     jobs: [Job; 1],
     exchange: Exchange,
 }
@@ -95,6 +78,13 @@ impl fmt::Debug for Question {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.verb.fmt(f)
     }
+}
+
+/// A decision, what it answers, and the time that its wait counts from.
+struct Heard {
+    decision: Decision,
+    verb: Verb,
+    at: Timestamp,
 }
 
 #[derive(Debug)]
@@ -116,7 +106,7 @@ impl<'a> Waiter<'a> {
         let (key, mut now) = (limiter.store.hash(&key), limiter.clock.now());
         let request = Request { limiter, key, cost, deadline: now.at() + timeout.into() };
         if !limiter.is_remote() && !limiter.queues.has_waiters(key) {
-            request.after_check(request.ask_here(Verb::Check, &mut now), &now)?;
+            request.after_check(&request.ask_here(Verb::Check, &mut now))?;
         }
         Continue(Self { request, question: Mutex::default(), place: limiter.queues.join(key) })
     }
@@ -127,17 +117,21 @@ impl<'a> Waiter<'a> {
         let Self { request, place, .. } = self;
         let behind_until = place.behind_until(waker);
         let now = &mut request.limiter.clock.now();
+        // On a remote store a waiter joins before its first check. Until one has been denied there is
+        // no turn to wait for, and to take turns would cost each a round trip for all before it.
+        let is_open = |&turn: &Timestamp| request.limiter.is_remote() && turn == Timestamp(0);
+        let behind_until = behind_until.filter(|turn| !is_open(turn));
         let verb = if behind_until.is_none() { Verb::Check } else { Verb::Peek };
-        let Poll::Ready(decision) = self.ask(verb, now, waker) else { return Continue(None) };
-        let wake_at = match behind_until {
+        let Poll::Ready(heard) = self.ask(verb, now, waker) else { return Continue(None) };
+        let wake_at = match behind_until.filter(|_| heard.verb == Verb::Peek) {
             None => {
-                let due = request.after_check(decision, now)?;
+                let due = request.after_check(&heard)?;
                 place.set_due(due);
                 due
             }
             Some(turn) => {
-                if now.at() >= request.deadline || request.due(decision, now).is_none() {
-                    return request.end(decision.delayed(turn - now.at()));
+                if now.at() >= request.deadline || request.due(&heard).is_none() {
+                    return request.end(heard.decision.delayed(turn - now.at()));
                 }
                 request.deadline
             }
@@ -147,17 +141,23 @@ impl<'a> Waiter<'a> {
         Continue(nap.flatten().map(Duration::from))
     }
 
-    fn ask(&self, verb: Verb, now: &mut Now<'_>, waker: &Waker) -> Poll<Decision> {
+    /// The answer may be to an earlier verb, since a check that is on its way must be heard out.
+    fn ask(&self, verb: Verb, now: &mut Now<'_>, waker: &Waker) -> Poll<Heard> {
         let Request { limiter, key, cost, .. } = self.request;
         let Some(link) = limiter.store.link() else {
             return Poll::Ready(self.request.ask_here(verb, now));
         };
-        // A peek is dropped once the waiter's turn has come. It never loses its turn, so a check is not.
         let slot = || self.question.lock().unwrap_or_else(PoisonError::into_inner);
-        let asked = slot().take();
-        let mut question = asked.filter(|asked| asked.verb == verb).unwrap_or_else(|| {
-            let jobs = [limiter.job(verb, key, cost)];
-            Question { verb, exchange: link.send(&jobs, &limiter.clock), jobs }
+        let asked = slot().take().filter(|it| it.verb == verb || it.verb == Verb::Check);
+        let mut question = asked.unwrap_or_else(|| {
+            let (jobs, reliefs) = ([limiter.job(verb, key, cost)], self.place.reliefs());
+            Question {
+                verb,
+                at: now.at(),
+                reliefs,
+                exchange: link.send(&jobs, &limiter.clock),
+                jobs,
+            }
         });
         let Poll::Ready(replies) = question.exchange.as_mut().poll(&mut Context::from_waker(waker))
         else {
@@ -165,40 +165,40 @@ impl<'a> Waiter<'a> {
             return Poll::Pending;
         };
         let answer = link.receive(&question.jobs, replies, &limiter.clock).pop();
-        Poll::Ready(limiter.read(&answer.unwrap_or_default()).decision())
+        let decision = limiter.read(&answer.unwrap_or_default()).decision();
+        let is_outdated = question.reliefs != self.place.reliefs();
+        if !decision.allowed() && is_outdated && now.at() < self.request.deadline {
+            waker.wake_by_ref();
+            return Poll::Pending;
+        }
+        Poll::Ready(Heard { decision, verb: question.verb, at: question.at })
     }
 }
 
 impl Request<'_> {
-    fn ask_here(&self, verb: Verb, now: &mut Now<'_>) -> Decision {
-        self.limiter.plan.with(|plan| match verb {
+    fn ask_here(&self, verb: Verb, now: &mut Now<'_>) -> Heard {
+        let decision = self.limiter.plan.with(|plan| match verb {
             Verb::Check => plan.check(self.key, self.cost, now),
             _ => plan.peek_each(self.key, self.cost, now, |_| ()),
-        })
+        });
+        Heard { decision, verb, at: now.at() }
     }
 
     /// Ends the wait, or says when to try again.
-    fn after_check(&self, decision: Decision, now: &Now<'_>) -> ControlFlow<Decision, Timestamp> {
-        match self.due(decision, now) {
-            Some(due) if !decision.allowed() => Continue(due),
-            _ => self.end(decision),
+    fn after_check(&self, heard: &Heard) -> ControlFlow<Decision, Timestamp> {
+        match self.due(heard) {
+            Some(due) if !heard.decision.allowed() => Continue(due),
+            _ => self.end(heard.decision),
         }
     }
 
     /// When the cost fits, unless that is after the deadline.
-    fn due(&self, decision: Decision, now: &Now<'_>) -> Option<Timestamp> {
-        Some(now.at() + Span::from(decision.retry_after()?)).filter(|&due| due <= self.deadline)
+    fn due(&self, heard: &Heard) -> Option<Timestamp> {
+        let due = heard.at + Span::from(heard.decision.retry_after()?);
+        (due <= self.deadline).then_some(due)
     }
 
     fn end<T>(&self, decision: Decision) -> ControlFlow<Decision, T> {
         Break(self.limiter.counted(decision))
-    }
-}
-
-struct Unpark(Thread);
-
-impl Wake for Unpark {
-    fn wake(self: Arc<Self>) {
-        self.0.unpark();
     }
 }

@@ -4,8 +4,7 @@ use std::fmt;
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::pin::{Pin, pin};
 use std::sync::Arc;
-use std::task::{Context, Poll, Wake, Waker};
-use std::thread::{self, Thread};
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use tidegate_core::{Span, Timestamp};
@@ -13,6 +12,7 @@ use tidegate_core::{Span, Timestamp};
 use super::call::Progress;
 use super::estimate::{Due, Ticket};
 use super::{PaceError, PaceErrorKind, Pacer};
+use crate::sleep;
 
 /// The end of a wait, or the time until which to sleep.
 type Step = ControlFlow<Result<(), PaceError>, Timestamp>;
@@ -33,7 +33,7 @@ pub struct PaceWaiter {
     place: Option<Ticket>,
     /// The question to the store of the told limits, while it is open.
     spending: Option<Pin<Box<dyn Future<Output = Span> + Send>>>,
-    /// When that store said to ask again.
+    /// When that store was asked, and once it has answered, when to ask again.
     store_due: Timestamp,
 }
 
@@ -77,6 +77,7 @@ impl PaceWaiter {
                 return Continue(wake_at);
             }
             let (pacer, cost) = (self.pacer.clone(), self.cost);
+            self.store_due = pacer.now();
             self.spending = Some(Box::pin(async move { pacer.spend(cost).await }));
         }
         let context = &mut Context::from_waker(waker);
@@ -88,7 +89,7 @@ impl PaceWaiter {
         self.spending = None;
         let now = self.pacer.now();
         if wait > Span::ZERO {
-            self.store_due = now + wait;
+            self.store_due = self.store_due + wait;
             return self.hold(Due { at: self.store_due, earliest: self.store_due }, now);
         }
         let ticket = self.place.filter(|_| self.call.is_some());
@@ -174,31 +175,12 @@ impl PaceWaiter {
     }
 
     pub(super) fn block(mut self) -> Result<(), PaceError> {
-        let waker = Unpark::waker();
-        loop {
-            match self.step(&waker) {
-                Break(end) => return end,
-                Continue(Some(nap)) => thread::park_timeout(nap),
-                Continue(None) => thread::park(),
-            }
-        }
+        sleep::on_thread(|waker| self.step(waker))
     }
 
     #[cfg(feature = "tokio")]
     pub(super) async fn sleep(mut self) -> Result<(), PaceError> {
-        let mut timer = pin!(None);
-        std::future::poll_fn(|context| {
-            let nap = match self.step(context.waker()) {
-                Break(end) => return Poll::Ready(end),
-                Continue(nap) => nap,
-            };
-            timer.set(nap.map(tokio::time::sleep));
-            if let Some(Poll::Ready(())) = timer.as_mut().as_pin_mut().map(|it| it.poll(context)) {
-                context.waker().wake_by_ref();
-            }
-            Poll::Pending
-        })
-        .await
+        sleep::in_task(|waker| self.step(waker)).await
     }
 }
 
@@ -215,25 +197,9 @@ impl fmt::Debug for PaceWaiter {
 }
 
 pub(super) fn block_on<T>(future: impl Future<Output = T>) -> T {
-    let (waker, mut future) = (Unpark::waker(), pin!(future));
-    loop {
-        match future.as_mut().poll(&mut Context::from_waker(&waker)) {
-            Poll::Ready(value) => return value,
-            Poll::Pending => thread::park(),
-        }
-    }
-}
-
-struct Unpark(Thread);
-
-impl Unpark {
-    fn waker() -> Waker {
-        Arc::new(Self(thread::current())).into()
-    }
-}
-
-impl Wake for Unpark {
-    fn wake(self: Arc<Self>) {
-        self.0.unpark();
-    }
+    let mut future = pin!(future);
+    sleep::on_thread(|waker| match future.as_mut().poll(&mut Context::from_waker(waker)) {
+        Poll::Ready(value) => Break(value),
+        Poll::Pending => Continue(None),
+    })
 }

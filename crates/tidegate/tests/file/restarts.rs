@@ -56,11 +56,9 @@ fn a_file_cannot_grow_to_more_keys_and_serves_a_process_that_asks_for_fewer() {
     assert!(builder("1/hour").max_keys(1000).build().unwrap().allow("key"));
     assert!(!builder("1/hour; 1/day").max_keys(10).build().unwrap().allow("key"));
     assert!(!builder("1/hour").build().unwrap().allow("key"));
-    for (limits, max_keys) in [("1/hour", 1001), ("1/day", 1000)] {
-        let error = builder(limits).max_keys(max_keys).build().unwrap_err().to_string();
-        assert!(
-            error.ends_with("a lower max_keys, and cannot grow; move to a new file"),
-            "{error}"
-        );
-    }
+    let daily = builder("1/day").max_keys(1000).build().unwrap();
+    assert!((0..999).all(|key| daily.allow(key)) && daily.stats().evictions == 0);
+
+    let error = builder("1/hour").max_keys(1001).build().unwrap_err().to_string();
+    assert!(error.ends_with("a lower max_keys, and cannot grow; move to a new file"), "{error}");
 }

@@ -108,6 +108,7 @@ fn racing_denials_start_one_ban_each() {
     std::thread::scope(|scope| {
         (0..4).for_each(|_| _ = scope.spawn(|| (0..USERS).for_each(offend)));
     });
+    assert!((0..USERS).all(|user| is_banned(&gate, &format!("user={user}"))));
     assert_eq!((gate.stats().bans_started, gate.stats().bans_running), (USERS, USERS));
     gate.wait(seconds(60));
     assert_eq!(gate.stats().bans_running, 0);
@@ -125,5 +126,16 @@ fn under_a_ban_the_reset_is_its_end_whether_or_not_a_rule_applies() {
         assert_eq!(header(&verdict, "RateLimit-Reset"), end, "{request}");
         assert_eq!(header(&verdict, "RateLimit-Remaining"), "0");
         assert_eq!(verdict.reset_after(), seconds(1));
+    }
+}
+
+/// The offences are counted in eight bits.
+#[test]
+fn the_count_of_offences_does_not_wrap() {
+    let gate = Rig::new(&policy("after = 1, within = '1m', duration = ['1m', '1h']"));
+    for offence in 0..300 {
+        let length = gate.send(ADA).new_bans().next().unwrap().1.unwrap();
+        assert_eq!(length, seconds(if offence == 0 { 60 } else { 3600 }));
+        gate.wait(length);
     }
 }

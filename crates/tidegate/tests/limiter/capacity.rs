@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use tidegate::{Algorithm, ErrorKind, Limiter, WhenFull};
+use tidegate::{Algorithm, ErrorKind, Limiter, ManualClock, WhenFull};
 
-use crate::{builder, limiter, passed, seconds, under_each_algorithm};
+use crate::{builder, limiter, passed, seconds, stores, under_each_algorithm};
 
 fn admitted(limiter: &Limiter, keys: std::ops::Range<usize>) -> usize {
     keys.filter(|&key| limiter.allow(key)).count()
@@ -67,7 +67,7 @@ fn a_full_table_can_deny_new_keys_instead() {
         assert_eq!(admitted(&limiter, 0..100), 16, "four buckets of four");
         assert_eq!(admitted(&limiter, 0..16), 16, "the keys that got in carry on");
         let stats = limiter.stats();
-        assert_eq!((stats.refusals, stats.denied, stats.evictions), (84, 84, 0));
+        assert_eq!((stats.turned_away, stats.denied, stats.evictions), (84, 84, 0));
 
         clock.advance(limiter.check("late").retry_after().unwrap() - Duration::from_nanos(1));
         assert!(!limiter.allow("late"), "under {algorithm}");
@@ -140,5 +140,21 @@ fn a_flood_of_new_keys_does_not_free_an_offender() {
         }
         assert!(limiter.stats().evictions > 7000, "the table never filled under {algorithm}");
         assert!(!limiter.allow("offender"), "under {algorithm}");
+    }
+}
+
+/// Its first keys live in a small front array, and later ones behind it.
+#[test]
+fn a_table_of_the_default_size_keeps_every_key_apart() {
+    for &algorithm in Algorithm::ALL {
+        let (clock, keys) = (ManualClock::new(0), 60_000);
+        let builder = Limiter::builder("1/hour").algorithm(algorithm).store(&stores::fresh());
+        let limiter = builder.clock(clock.clone()).build().unwrap();
+        for first in [0, keys / 2] {
+            let admitted = || admitted(&limiter, first..first + keys);
+            assert_eq!((admitted(), admitted()), (keys, 0), "under {algorithm}");
+            assert_eq!(limiter.stats().live_keys, keys as u64);
+            clock.advance(seconds(2 * 3600));
+        }
     }
 }

@@ -14,6 +14,7 @@ mod tasks;
 mod threads;
 mod verbs;
 mod waiting;
+mod wraps;
 
 use std::time::Duration;
 

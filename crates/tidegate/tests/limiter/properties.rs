@@ -6,7 +6,7 @@ use proptest::test_runner::{Config, RngSeed};
 use tidegate::{Algorithm, Decision, Limiter, ManualClock};
 
 use crate::model::Model;
-use crate::stores::{is_redis, tick};
+use crate::stores::{is_redis, many, tick};
 use crate::{SECOND, START, builder};
 
 /// Each case opens a store, so it is kept small.
@@ -134,6 +134,10 @@ impl Pair {
             Step::Tick => self.clock.advance(tick()),
             Step::Scale(factor) => {
                 self.limiter.set_limits(&text(&self.limits, factor)).unwrap();
+                if is_redis() {
+                    // There, a key changes rate at its next call.
+                    (0..2_usize).for_each(|key| _ = self.limiter.peek(key));
+                }
                 for (model, (count, _)) in
                     self.keys.iter_mut().flat_map(|key| key.iter_mut().zip(&self.limits))
                 {
@@ -178,7 +182,7 @@ fn limits(count: impl Strategy<Value = u64> + Clone) -> impl Strategy<Value = Ve
 }
 
 proptest! {
-    #![proptest_config(config(if is_redis() { 40 } else { 300 }))]
+    #![proptest_config(config(many(300).max(30) as u32))]
 
     /// The intervals are whole sixteenths of a nanosecond, so nothing is rounded.
     #[test]

@@ -167,6 +167,36 @@ mod tasks {
         }
     }
 
+    /// On Redis, the waiter's first answer is then still on its way, or unread.
+    #[test]
+    fn a_waiter_misses_nothing_that_happens_just_after_its_first_poll() {
+        for refunds in [true, false] {
+            let (limiter, clock) = gcra("1/hour");
+            assert!(limiter.allow("key"));
+            let mut wait = Box::pin(limiter.wait_async("key", 1, Duration::MAX));
+            assert!(wait.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending());
+            _ = block_on(limiter.peek_async("key", 0));
+            if refunds {
+                limiter.refund("key", 1)
+            } else {
+                clock.advance(seconds(3600))
+            }
+            let woken = Arc::new(Flag(true.into()));
+            assert!(Task { wait: Some(wait), limiter: &limiter, woken, polls: 0 }.passes());
+        }
+    }
+
+    #[test]
+    fn waiters_that_arrive_together_need_no_patience_while_there_is_room() {
+        let (limiter, _) = gcra("3/hour");
+        let wait = || limiter.wait_async("key", 1, Duration::ZERO);
+        let decisions = block_on(async { tokio::join!(wait(), wait(), wait(), wait()) });
+        assert_eq!(
+            <[Decision; 4]>::from(decisions).map(|it| it.allowed()),
+            [true, true, true, false]
+        );
+    }
+
     #[test]
     fn a_limiter_outlives_its_runtime() {
         let limiter = on_the_real_clock("500/second burst 1", Algorithm::Gcra).build().unwrap();

@@ -26,9 +26,13 @@ pub(crate) fn counted(live: usize) -> u64 {
     if is_redis() { 0 } else { live as u64 }
 }
 
-/// How often to repeat something: less, where each call is a round trip.
+/// How often to repeat something: less where each call is a round trip, or is emulated.
 pub(crate) fn many(full: usize) -> usize {
-    if is_redis() { full.div_ceil(50) } else { full }
+    if is_redis() || std::env::var("TIDEGATE_TEST_RUNNER").is_ok() {
+        full.div_ceil(50)
+    } else {
+        full
+    }
 }
 
 /// Names a store that nothing has used. Open it before asking for another.
