@@ -1,9 +1,12 @@
 //! Prints Tidegate beside its peers, from alternating rounds of one run.
 
+mod chart;
 mod field;
 mod latency;
 mod memory;
 mod throughput;
+
+use std::path::PathBuf;
 
 use clap::Parser;
 
@@ -16,17 +19,23 @@ struct Options {
     /// Rounds for each row; the medians are printed.
     #[arg(long, default_value_t = 15, value_parser = clap::value_parser!(u8).range(1..))]
     rounds: u8,
+    /// Where to draw the rows as an SVG chart.
+    #[arg(long)]
+    chart: Option<PathBuf>,
     /// Prints the bytes a key of one contender. The memory table runs this in a new process.
     #[arg(long, hide = true)]
     weigh: Option<usize>,
 }
 
 fn main() -> std::io::Result<()> {
-    let Options { filter, rounds, weigh } = Options::parse();
+    let Options { filter, rounds, chart, weigh } = Options::parse();
     if let Some(entrant) = weigh {
         return memory::weigh(entrant);
     }
-    throughput::table(&filter, rounds.into());
+    let drawing = throughput::table(&filter, rounds.into());
+    if let Some(path) = chart {
+        std::fs::write(path, drawing.to_string())?;
+    }
     if "latency".contains(&filter) {
         latency::table(rounds.into());
     }

@@ -7,6 +7,7 @@ use tidegate_benches::contenders::Contender;
 use tidegate_benches::keys::{draws, key};
 use tidegate_benches::median;
 
+use crate::chart::Chart;
 use crate::field::{Entrant, Kind, WORKLOADS, Workload};
 
 /// Short, so that the contenders of one round meet the same noise.
@@ -17,15 +18,18 @@ const LONG_ROUND: Duration = Duration::from_millis(200);
 /// Calls between two looks at the stopwatch.
 const STRIDE: usize = 1024;
 
-pub(crate) fn table(filter: &str, rounds: usize) {
+pub(crate) fn table(filter: &str, rounds: usize) -> Chart {
+    let mut chart = Chart(Vec::new());
     let workloads: Vec<_> = WORKLOADS.iter().filter(|row| row.name.contains(filter)).collect();
     if workloads.is_empty() {
-        return;
+        return chart;
     }
     let names = Entrant::ALL.map(Entrant::name).join(" | ");
     println!("Million decisions a second, then Tidegate's ratios. Medians of {rounds} rounds.\n");
-    println!("| Workload | Threads | {names} | to governor | to floor | sliding-window to gcra |");
-    println!("|---|{}", "--:|".repeat(Entrant::ALL.len() + 4));
+    println!(
+        "| Workload | Threads | {names} | to governor | to floor | sliding-window to gcra | file to memory |"
+    );
+    println!("|---|{}", "--:|".repeat(Entrant::ALL.len() + 5));
     for workload in workloads {
         let mut field = Entrant::ALL.map(|entrant| (entrant, entrant.enter(workload)));
         for threads in [1, 2] {
@@ -38,9 +42,15 @@ pub(crate) fn table(filter: &str, rounds: usize) {
                     race(*entrant, &**contender, workload, &requests)
                 })
             };
-            print_row(workload, threads, &(0..rounds).map(round).collect::<Vec<_>>());
+            let rounds: Vec<_> = (0..rounds).map(round).collect();
+            print_row(workload, threads, &rounds);
+            if threads == 1 {
+                let drawn = [Entrant::Tidegate, Entrant::Governor, Entrant::Floor];
+                chart.0.push((workload.name, drawn.map(|entrant| speed(&rounds, entrant))));
+            }
         }
     }
+    chart
 }
 
 fn requests(workload: &Workload, threads: usize) -> Vec<Vec<String>> {
@@ -85,17 +95,24 @@ fn race(
     calls as f64 / (end - start).as_secs_f64() / 1e6
 }
 
-fn print_row(workload: &Workload, threads: usize, rounds: &[[f64; Entrant::ALL.len()]]) {
-    let speed = |entrant| median(rounds.iter().map(|round| round[entrant as usize]).collect());
+/// Each entrant's speed.
+type Round = [f64; Entrant::ALL.len()];
+
+fn speed(rounds: &[Round], entrant: Entrant) -> f64 {
+    median(rounds.iter().map(|round| round[entrant as usize]).collect())
+}
+
+fn print_row(workload: &Workload, threads: usize, rounds: &[Round]) {
     // A ratio is taken within each round, where both sides met the same noise.
     let ratio =
         |a, b| median(rounds.iter().map(|round| round[a as usize] / round[b as usize]).collect());
     println!(
-        "| {} | {threads} | {} | **{:.1}x** | {:.0}% | {:.0}% |",
+        "| {} | {threads} | {} | **{:.1}x** | {:.0}% | {:.0}% | {:.0}% |",
         workload.name,
-        Entrant::ALL.map(|entrant: Entrant| format!("{:.1}", speed(entrant))).join(" | "),
+        Entrant::ALL.map(|entrant| format!("{:.1}", speed(rounds, entrant))).join(" | "),
         ratio(Entrant::Tidegate, Entrant::Governor),
         100.0 * ratio(Entrant::Tidegate, Entrant::Floor),
         100.0 * ratio(Entrant::SlidingWindow, Entrant::Tidegate),
+        100.0 * ratio(Entrant::File, Entrant::Tidegate),
     );
 }
