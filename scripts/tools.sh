@@ -18,3 +18,8 @@ apt_install() {
     "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive \
         apt-get install -qq --no-install-recommends "$@" >/dev/null
 }
+
+# One set of packages and features for every part, so that they share a build.
+test_crates() {
+    cargo test --locked --workspace --all-features --exclude tidegate-benches "$@"
+}
