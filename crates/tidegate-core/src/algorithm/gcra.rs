@@ -14,7 +14,7 @@ use std::sync::Arc;
 use super::divisor::{Divisor, product};
 use super::ticks::{Even, FRACTION_BITS, Ticks, Uneven};
 use super::{Account, Notes, Receipt, Scheme, mask};
-use crate::limit::Limit;
+use crate::limit::{Limit, MAX_UNITS_PER_NANOSECOND};
 use crate::meter::RateTags;
 use crate::table::{STATE_BITS, State};
 use crate::time::{Span, Timestamp};
@@ -67,7 +67,9 @@ impl<T: Ticks> Gcra<T> {
         if to_go == 0 {
             return 0;
         }
-        let count = self.tags.count((state.0 >> TIME_BITS) as u16);
+        // In a damaged file, a tag can name a count that no limit has.
+        let most = self.period.0 * MAX_UNITS_PER_NANOSECOND;
+        let count = self.tags.count((state.0 >> TIME_BITS) as u16).min(most);
         let (ticks, interval) = Uneven::for_rate(count, self.period);
         let backlog = ticks.within(to_go.min(DEEPEST.into()) as u64, ticks.phase(now));
         let backlog = product(backlog, self.interval.get()) / u128::from(interval.max(1));

@@ -10,6 +10,7 @@ use crate::time::Span;
 
 /// The most limits that one text may join.
 pub const MAX_LIMITS: usize = 8;
+pub(crate) const MAX_UNITS_PER_NANOSECOND: u64 = 10;
 
 /// One limit, such as `60/minute burst 10`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -7,7 +7,7 @@
 
 use std::fmt::Display;
 
-use super::{Limit, MAX_LIMITS, Period, Unit};
+use super::{Limit, MAX_LIMITS, MAX_UNITS_PER_NANOSECOND, Period, Unit};
 use crate::error::{Error, ErrorKind, nearest};
 use crate::time::Span;
 
@@ -16,7 +16,6 @@ const MAX_PERIOD: Span = Span(10 * Unit::Year.span().0);
 /// The longest that a drained burst may take to come back.
 const MAX_RECOVERY: Span = Span(35 * Unit::Year.span().0);
 const MAX_COUNT: u64 = 10u64.pow(18);
-const MAX_UNITS_PER_NANOSECOND: u64 = 10;
 
 /// What may be counted. The word is for the reader, and changes nothing.
 const NOUNS: [&str; 15] = [
