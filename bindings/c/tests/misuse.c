@@ -183,7 +183,7 @@ TEST(every_verdict_function_refuses_null) {
     IS_NULL(tidegate_verdict_rule(NULL, NULL, 0, NULL), "verdict");
     IS_NULL(tidegate_verdict_key(NULL, NULL, 0, NULL), "verdict");
     IS_NULL(tidegate_verdict_new_ban(NULL, 0, &length, NULL, 0, NULL), "verdict");
-    IS_NULL(tidegate_verdict_new_ban(test_verdict, 0, NULL, NULL, 0, NULL), "length_ns");
+    IS_NULL(tidegate_verdict_new_ban(test_verdict, 0, NULL, NULL, 0, NULL), "duration_ns");
     tidegate_verdict_free(NULL);
 }
 

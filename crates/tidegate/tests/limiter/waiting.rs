@@ -177,9 +177,9 @@ mod tasks {
             assert!(wait.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending());
             _ = block_on(limiter.peek_async("key", 0));
             if refunds {
-                limiter.refund("key", 1)
+                limiter.refund("key", 1);
             } else {
-                clock.advance(seconds(3600))
+                clock.advance(seconds(3600));
             }
             let woken = Arc::new(Flag(true.into()));
             assert!(Task { wait: Some(wait), limiter: &limiter, woken, polls: 0 }.passes());
