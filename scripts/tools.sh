@@ -14,9 +14,9 @@ apt_install() {
     local sudo=()
     command -v apt-get >/dev/null || fail "install your system's equivalent of: $*"
     [ "$(id -u)" = 0 ] || sudo=(sudo)
-    "${sudo[@]}" apt-get update -qq
-    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive \
-        apt-get install -qq --no-install-recommends "$@" >/dev/null
+    # Two parts of the tests may get here at once, and apt would fail and not wait.
+    "${sudo[@]}" flock /etc/apt env DEBIAN_FRONTEND=noninteractive sh -c \
+        'apt-get update -qq && apt-get install -qq --no-install-recommends "$@"' - "$@" >/dev/null
 }
 
 # One set of packages and features for every part, so that they share a build.

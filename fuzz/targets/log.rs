@@ -10,7 +10,8 @@ const POLICY: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../examples/policies/
 fuzz_target!(|bytes: &[u8]| {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, bytes).unwrap();
-    let rules = if bytes.len().is_multiple_of(4) { ["--policy", POLICY] } else { ["--limit", "2/minute"] };
+    let rules =
+        if bytes.len().is_multiple_of(4) { ["--policy", POLICY] } else { ["--limit", "2/minute"] };
     let replay = |report: &[&str]| {
         let path = file.path().to_str().unwrap();
         let args = [&["tidegate", "replay", path, "--max-keys", "8"], &rules[..], report].concat();

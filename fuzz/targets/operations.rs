@@ -25,8 +25,9 @@ struct Case {
     count: u8,
     period: u8,
     start: u64,
-    /// A log in debt forgets hits that only a refund or a higher limit could bring to light.
-    log_has_debt: bool,
+    /// Chooses between steps that are inexact together. A log in debt forgets hits that a refund or a
+    /// higher limit could bring to light, and GCRA rounds a nanosecond's refill when its count changes.
+    either: bool,
     steps: Vec<Step>,
 }
 
@@ -67,11 +68,13 @@ fuzz_target!(|case: Case| {
         models: vec![Model::new(algorithm, count, count, ms * 1_000_000); KEYS],
         now: clock.now_ns().into(),
     };
-    let is_log = algorithm == Algorithm::SlidingLog;
+    let (is_log, is_gcra) = (algorithm == Algorithm::SlidingLog, algorithm == Algorithm::Gcra);
     for step in case.steps.into_iter().take(200) {
         match step {
-            Step::Charge(..) if is_log && !case.log_has_debt => {}
-            Step::Refund(..) | Step::SetCount(_) if is_log && case.log_has_debt => {}
+            Step::Charge(..) if is_log && !case.either => {}
+            Step::Refund(..) | Step::SetCount(_) if is_log && case.either => {}
+            Step::Tick if is_gcra && !case.either => {}
+            Step::SetCount(_) if is_gcra && case.either => {}
             Step::Sleep(share) => clock.set(clock.now_ns() + ms * 10_000 * u64::from(share)),
             Step::Tick => clock.set(clock.now_ns() + 1),
             Step::SetCount(index) => pair.set_count(count_of(index), ms),

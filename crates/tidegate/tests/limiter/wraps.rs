@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tidegate::Algorithm;
 
-use crate::stores::many;
+use crate::stores::{is_redis, many};
 use crate::{SECOND, limiter, passed, under_each_algorithm};
 
 /// A state's time lies across two machine words. Where it carries depends on the algorithm and period,
@@ -16,7 +16,8 @@ fn a_key_stays_drained_while_its_time_carries() {
             let mut carries: Vec<_> = (40..63).map(|bit| 1_u64 << bit).collect();
             carries.extend((8..63).filter_map(|bit| period.checked_mul(1 << bit)));
             carries.extend([3, 5, 6, 7].map(|multiple| multiple << 60));
-            carries.retain(|&at| at < i64::MAX as u64);
+            // Time ends in 2262, and on Redis in 2217.
+            carries.retain(|&at| at < if is_redis() { 7 << 60 } else { 1 << 63 });
             carries.sort_unstable();
             for at in carries {
                 clock.set(at - period / 2);
