@@ -22,7 +22,7 @@ pub(super) enum Retry {
     Raced,
 }
 
-/// A whole call, if all goes as it usually does: the key is at home, the CPU's counter gives the
+/// A whole call, if all goes as it usually does: the key is at home or near it, the CPU's counter gives the
 /// time, and nobody else is swapping the key. `None` means that nothing was changed.
 #[inline(always)]
 pub(super) fn update_quickly<S: Scheme, V: Verb>(
@@ -32,7 +32,7 @@ pub(super) fn update_quickly<S: Scheme, V: Verb>(
     verb: V,
     clock: &Clock,
 ) -> Option<V::Answer> {
-    let slot = lane.table.glance(key)?;
+    let slot = lane.table.glance(key).or_else(|| lane.table.sight_nearby(key)?.revisit())?;
     match attempt(lane, scheme, slot, verb, &mut clock.now_quickly()?, false) {
         Ok((answer, _)) => Some(answer),
         Err(Retry::Stale) => None,

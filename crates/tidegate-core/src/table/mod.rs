@@ -93,6 +93,14 @@ impl Table {
             .find_map(|step| self.glance_in(self.shape.bucket(home, step), owner.at_step(step)))
     }
 
+    /// [`glance_nearby`](Self::glance_nearby) as a call, for a caller that is itself inlined.
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn sight_nearby(&self, key: KeyHash) -> Option<Sighting<'_>> {
+        self.prefetch_path(key);
+        self.glance_nearby(key).map(Slot::sighting)
+    }
+
     #[inline(always)]
     fn glance_in(&self, bucket: usize, owner: Owner) -> Option<Slot<'_>> {
         Slot::glimpse(AtomicWord::guess(self.buckets.get(bucket)?, owner.top()), owner)
