@@ -1,8 +1,15 @@
 //! A store: a hash seed, a clock, and a lane for each algorithm and period in use.
 
+mod lane_id;
+mod options;
+
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError, Weak};
+
+pub use lane_id::{LaneId, Length};
+pub use options::StoreOptions;
+use options::{DEFAULT_MAX_KEYS, default_max_keys};
 
 use crate::algorithm::Algorithm;
 use crate::bans::Bans;
@@ -15,43 +22,8 @@ use crate::limit::Limit;
 use crate::meter::{Lane, Meter};
 use crate::remote::{Link, Remote};
 use crate::site::{Site, misshapen};
-use crate::sync::{AtomicWord, Held};
-use crate::table::{Pressure, Shape, WhenFull};
-use crate::time::Span;
-
-const DEFAULT_MAX_KEYS: usize = 1_000_000;
-const MOST_KEYS: usize = 1_000_000_000;
-/// What a `sliding-log` limit's default number of keys is chosen to fit in. In memory that is only
-/// address space, but in a file it is all taken from the disk.
-const LOG_BUDGET: usize = 1 << 30;
-const FILE_LOG_BUDGET: usize = 1 << 28;
-
-/// How a [`Store`] sizes its tables.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct StoreOptions {
-    /// The live keys that each limit has room for. `None` for the default.
-    pub max_keys: Option<usize>,
-    /// What happens beyond that.
-    pub when_full: WhenFull,
-    /// Whether to ask the system for huge pages.
-    pub huge_pages: bool,
-}
-
-impl StoreOptions {
-    fn shape(&self) -> Result<Shape, Error> {
-        if !AtomicWord::is_lock_free() {
-            let message =
-                "this CPU has no 128-bit compare-and-swap, and Tidegate will not use locks";
-            return Err(Error::new(ErrorKind::Unsupported, message));
-        }
-        let max_keys = self.max_keys.unwrap_or(DEFAULT_MAX_KEYS);
-        if !(1..=MOST_KEYS).contains(&max_keys) {
-            let message = format!("max_keys is {max_keys}, and must be from 1 to {MOST_KEYS}");
-            return Err(Error::new(ErrorKind::InvalidOption, message));
-        }
-        Ok(Shape::for_keys(max_keys))
-    }
-}
+use crate::sync::Held;
+use crate::table::{Pressure, Shape};
 
 /// Where meters, bans, counters and the time come from.
 #[derive(Debug)]
@@ -72,35 +44,6 @@ enum Backing {
     File(Arc<StateFile>, PathBuf),
     /// The tables are then private, and serve in an outage.
     Remote(Link, Arc<Bans>),
-}
-
-/// Which limits count a key's units together. Those that differ only in their count or burst do.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct LaneId {
-    /// How they count.
-    pub algorithm: Algorithm,
-    /// Over how long.
-    pub period: Length,
-    /// Tells apart limits with one period that apply together: 0 for the smallest, and so on.
-    pub rank: usize,
-}
-
-/// A period, as one algorithm understands it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Length {
-    /// Always the same time: a whole number of milliseconds.
-    Even(Span),
-    /// So many months of the UTC calendar, counted from January 1970. Only under `fixed-window`.
-    Months(u64),
-}
-
-impl Length {
-    fn of(limit: &Limit, algorithm: Algorithm) -> Self {
-        match limit.period.months() {
-            Some(months) if algorithm == Algorithm::FixedWindow => Self::Months(months),
-            _ => Self::Even(limit.period.span()),
-        }
-    }
 }
 
 impl Store {
@@ -265,7 +208,7 @@ impl Store {
     /// The size of a new table with so many notes beside each slot. It is the store's own, unless the
     /// disk has no room for that and this process asks for less.
     fn shape(&self, site: &Site, notes: usize) -> io::Result<Shape> {
-        let usual = self.made_with.unwrap_or_else(|| self.default_max_keys(notes));
+        let usual = self.made_with.unwrap_or_else(|| default_max_keys(notes, site));
         let asked = self.options.max_keys.unwrap_or(usual);
         let afford = |shape: Shape| site.afford(Part::Buckets, shape.bytes(notes)).map(|()| shape);
         afford(Shape::for_keys(usual.max(asked))).or_else(|_| afford(Shape::for_keys(asked)))
@@ -284,14 +227,6 @@ impl Store {
             Backing::File(file, _) => Site::Shared(Arc::clone(file), tenant),
             _ => Site::Private,
         }
-    }
-
-    /// Only a sliding log has so many notes that its default is lower.
-    fn default_max_keys(&self, notes: usize) -> usize {
-        let in_file = matches!(self.backing, Backing::File(..));
-        let budget = if in_file { FILE_LOG_BUDGET } else { LOG_BUDGET };
-        // Seven keys to ten slots, which is just under the table's load.
-        (budget / (notes.max(1) * size_of::<u128>()) * 7 / 10).min(DEFAULT_MAX_KEYS)
     }
 
     fn no_room(&self, what: &str, cause: io::Error) -> Error {
