@@ -16,7 +16,7 @@ apt_install() {
     [ "$(id -u)" = 0 ] || sudo=(sudo)
     # Two parts of the tests may get here at once, and apt would fail and not wait.
     "${sudo[@]}" flock /etc/apt env DEBIAN_FRONTEND=noninteractive sh -c \
-        'apt-get update -qq && apt-get install -qq --no-install-recommends "$@"' - "$@" >/dev/null
+        'apt-get update -qq && apt-get install -qq --no-install-recommends --no-upgrade "$@"' - "$@" >/dev/null
 }
 
 # One set of packages and features for every part, so that they share a build.

@@ -26,7 +26,10 @@ static ngx_http_tidegate_answer_t *new_answer(ngx_http_request_t *r) {
 }
 
 static ngx_int_t library_failed(ngx_http_request_t *r) {
-    ngx_log_error(NGX_LOG_ALERT, r->connection->log, 0, "tidegate: %s", tidegate_last_error());
+    // Without nginx's handler, which would add the query and the referrer.
+    ngx_log_t log = *r->connection->log;
+    log.handler = NULL;
+    ngx_log_error(NGX_LOG_ALERT, (&log), 0, "tidegate: %s", tidegate_last_error());
     return NGX_ERROR;
 }
 

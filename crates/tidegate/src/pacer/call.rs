@@ -174,12 +174,18 @@ impl Call {
         status: u16,
         headers: impl IntoIterator<Item = (impl AsRef<[u8]>, impl AsRef<[u8]>)>,
     ) -> Result<Next, PaceError> {
-        let reply = Reply::parse(status, headers);
-        let facts = self.pacer.take_in(Some(self.land()), &reply);
+        self.hear(&Reply::parse(status, headers), false)
+    }
+
+    /// If the try was `redirected`, the reply is to a later request, and its own may have taken effect.
+    pub(super) fn hear(&mut self, reply: &Reply, redirected: bool) -> Result<Next, PaceError> {
+        let facts = self.pacer.take_in(Some(self.land()), reply);
         self.progress.lock().last_reply = Some(facts);
         match reply.refusal() {
             None => Ok(Next::Done),
-            Some(refusal) => self.may_retry(refusal == Refusal::Unavailable).map(|()| Next::Retry),
+            Some(refusal) => {
+                self.may_retry(redirected || refusal == Refusal::Unavailable).map(|()| Next::Retry)
+            }
         }
     }
 

@@ -1,9 +1,10 @@
 //! Pacing and retries for a reqwest client.
 
 use http::Extensions;
-use reqwest_middleware::reqwest::{Request, Response};
+use reqwest_middleware::reqwest::{Request, Response, Url};
 use reqwest_middleware::{Error, Middleware, Result};
 
+use super::reply::Reply;
 use super::{Next, PaceError, Pacer, Pacers};
 
 /// Paces a [`reqwest_middleware`] client's requests, and retries them as a [`Call`](super::Call).
@@ -12,12 +13,14 @@ use super::{Next, PaceError, Pacer, Pacers};
 /// that is given up fails with a [`PaceError`] in [`Error::Middleware`], whose source is the
 /// network error if there was one.
 ///
+/// reqwest follows redirects below its middleware, where they are not paced. Turn them off.
+///
 /// ```
 /// use reqwest_middleware::{ClientBuilder, reqwest};
 /// use tidegate::{PaceCost, PacerMiddleware, Pacers};
 ///
-/// let client =
-///     ClientBuilder::new(reqwest::Client::new()).with(PacerMiddleware::new(Pacers::new())).build();
+/// let inner = reqwest::Client::builder().redirect(reqwest::redirect::Policy::none()).build().unwrap();
+/// let client = ClientBuilder::new(inner).with(PacerMiddleware::new(Pacers::new())).build();
 /// let request = client.post("https://api.example.com/v1/chat").with_extension(PaceCost(1200));
 /// ```
 #[derive(Clone, Debug, Default)]
@@ -59,21 +62,22 @@ impl Middleware for PacerMiddleware {
         let cost = extensions.get().map_or(1, |&PaceCost(cost)| cost);
         let pacer = self.pacer(&request, extensions);
         let mut call = pacer.call(request.method().as_str()).headers(request.headers()).cost(cost);
+        let url = bare(request.url());
         loop {
             let copy = request.try_clone();
             call = call.replayable(copy.is_some());
             call.wait_async().await.map_err(Error::middleware)?;
             match inner.clone().run(request, extensions).await {
                 Ok(response) => {
-                    let next = call.observe(response.status().as_u16(), response.headers());
+                    let reply = Reply::parse(response.status().as_u16(), response.headers());
+                    let next = call.hear(&reply, bare(response.url()) != url);
                     if next.map_err(Error::middleware)? == Next::Done {
                         return Ok(response);
                     }
                 }
                 Err(Error::Reqwest(cause)) if cause.is_request() || cause.is_timeout() => {
-                    // After a redirect, a failure to connect does not mean that nothing was sent.
-                    let first_hop = cause.url() == copy.as_ref().map(Request::url);
-                    if let Err(error) = call.observe_failure(!(cause.is_connect() && first_hop)) {
+                    // Even a failure to connect may have come after a redirect, and reqwest does not say.
+                    if let Err(error) = call.observe_failure(true) {
                         let source = Some(cause.into());
                         return Err(Error::middleware(PaceError { source, ..error }));
                     }
@@ -83,6 +87,13 @@ impl Middleware for PacerMiddleware {
             request = copy.expect("a call that is not replayable has been given up");
         }
     }
+}
+
+/// Without its fragment, which is not sent.
+fn bare(url: &Url) -> Url {
+    let mut url = url.clone();
+    url.set_fragment(None);
+    url
 }
 
 /// Does not show the key, which may be a secret.

@@ -90,13 +90,22 @@ async fn a_write_with_no_key_is_not_repeated_after_a_lost_reply() {
 }
 
 #[tokio::test]
-async fn a_write_that_could_not_connect_is_repeated() {
+async fn a_request_that_could_not_connect_is_repeated_only_if_that_is_always_safe() {
     // The port is ours for the whole test, and nothing listens on it.
     let socket = tokio::net::TcpSocket::new_v4().unwrap();
     socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
     let url = format!("http://{}/", socket.local_addr().unwrap());
-    let error = given_up(client(Pacer::builder()).post(url).send().await);
+    let error = given_up(client(Pacer::builder()).get(&url).send().await);
     assert_eq!((error.kind(), error.attempts()), (PaceErrorKind::RetriesExhausted, 5));
+    let error = given_up(client(Pacer::builder()).post(url).send().await);
+    assert_eq!((error.kind(), error.attempts()), (PaceErrorKind::OutcomeUnknown, 1));
+}
+
+#[tokio::test]
+async fn a_write_is_repeated_after_a_refusal_unless_that_came_after_a_redirect() {
+    let (url, _) = scripted(&[REFUSED, "HTTP/1.1 303 See Other\r\nLocation: /1\r\n", REFUSED]);
+    let error = given_up(client(Pacer::builder()).post(url + "#part").send().await);
+    assert_eq!((error.kind(), error.attempts()), (PaceErrorKind::OutcomeUnknown, 2));
 }
 
 #[tokio::test]

@@ -55,6 +55,18 @@ fn replies_out_of_order_cannot_raise_the_estimate() {
 }
 
 #[test]
+fn nor_can_a_reply_that_comes_after_its_call_was_written_off() {
+    let rig = unspread();
+    rig.exchange(200, &quota(100, 99, 3600));
+    let mut slow = rig.call("GET");
+    slow.wait().unwrap();
+    rig.exchange(200, &quota(100, 0, 3600));
+    rig.pass(seconds(70));
+    _ = slow.observe(200, crate::headers(&quota(100, 98, 3530))).unwrap();
+    assert_eq!(rig.next(), seconds(3530));
+}
+
+#[test]
 fn a_call_that_went_after_a_reply_can_raise_it() {
     let rig = unspread();
     rig.exchange(200, &quota(10, 1, 5));

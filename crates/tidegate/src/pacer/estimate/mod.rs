@@ -114,10 +114,14 @@ impl Estimate {
             self.quotas.retain_mut(|quota| mentioned(quota) || quota.passed_over(now));
         }
         let refused = refusal == Some(Refusal::OverQuota);
+        // The figures of a call that was written off may be older than any that are known.
+        let is_late = flight.is_none() && ticket.is_some_and(|it| it != Ticket::UNISSUED);
         let arrival = Arrival { now, cost, refused, retry_after, flights: &self.flights };
         for reading in &reply.readings {
             let reset = reading.reset.map_or(SECOND, |reset| self.skew.until(reset, now));
-            find(&mut self.quotas, reading).learn(reading.remaining, reset, arrival, &self.tuning);
+            let quota = find(&mut self.quotas, reading);
+            let ceiling = quota.least(now).filter(|_| is_late).unwrap_or(u64::MAX);
+            quota.learn(reading.remaining.min(ceiling), reset, arrival, &self.tuning);
         }
 
         if refusal.is_some() {

@@ -121,8 +121,13 @@ impl Quota {
 
     /// Whether every sample had more than `level`. Costs in tokens are guesses, and prove nothing.
     fn has_fallen_to(&self, level: u64, now: Timestamp) -> bool {
+        self.unit != Unit::Cost && self.least(now) > Some(level)
+    }
+
+    /// The least that any sample which still holds had left.
+    pub(super) fn least(&self, now: Timestamp) -> Option<u64> {
         let live = self.samples.iter().filter(|sample| now < sample.expires);
-        self.unit != Unit::Cost && live.map(|sample| sample.remaining).min() > Some(level)
+        live.map(|sample| sample.remaining).min()
     }
 
     fn add(&mut self, mut new: Sample, was_in_flight: bool) {
