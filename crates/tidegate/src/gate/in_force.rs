@@ -67,7 +67,7 @@ impl Overrides {
     ) -> Result<(), GateError> {
         let (id, attribute, key) = locate(policy, store, setting)?;
         if self.entries.len() == bounds::OVERRIDES && !self.entries.contains_key(&key) {
-            let message = format_args!(
+            let message = format!(
                 "{} overrides are set already, which is the most; give keys a plan instead",
                 bounds::OVERRIDES
             );
@@ -153,8 +153,7 @@ pub(super) fn read_value<'a>(
 ) -> Result<Value<'a>, GateError> {
     if !(1..=bounds::VALUE_BYTES).contains(&value.len()) {
         let (length, most) = (value.len(), bounds::VALUE_BYTES);
-        let message =
-            format_args!("the value is {length} bytes long, and must be from 1 to {most}");
+        let message = format!("the value is {length} bytes long, and must be from 1 to {most}");
         return Err(GateError::argument(message));
     }
     if attribute != Attribute::IP {

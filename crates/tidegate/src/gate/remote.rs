@@ -203,7 +203,7 @@ impl Gate {
         let Answer { reply, degraded } = self.ask_now(link, job);
         if degraded {
             let cause = link.fault().map(|fault| format!(" ({fault})")).unwrap_or_default();
-            let message = format_args!("the store did not answer{cause}; try again");
+            let message = format!("the store did not answer{cause}; try again");
             return Err(GateError::new(GateErrorKind::Store, message));
         }
         Ok(reply.bans.first().copied().flatten())
