@@ -17,7 +17,7 @@ fn a_key_stays_drained_while_its_time_carries() {
             carries.extend((8..63).filter_map(|bit| period.checked_mul(1 << bit)));
             carries.extend([3, 5, 6, 7].map(|multiple| multiple << 60));
             // Time ends in 2262, and on Redis in 2217.
-            carries.retain(|&at| at < if is_redis() { 7 << 60 } else { 1 << 63 });
+            carries.retain(|&at| at < if is_redis() { 7_700_000_000 * SECOND } else { 1 << 63 });
             carries.sort_unstable();
             for at in carries {
                 clock.set(at - period / 2);
