@@ -12,7 +12,7 @@ const MOST_KEYS: usize = 1_000_000_000;
 const LOG_BUDGET: usize = 1 << 30;
 const FILE_LOG_BUDGET: usize = 1 << 28;
 
-/// How a [`Store`] sizes its tables.
+/// How a [`Store`](super::Store) sizes its tables.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct StoreOptions {
     /// The live keys that each limit has room for. `None` for the default.
