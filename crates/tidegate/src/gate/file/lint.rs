@@ -2,18 +2,21 @@
 
 use super::Compiler;
 use super::node::Node;
-use crate::gate::policy::{Exemption, MethodSet, Rule, Selector};
+use crate::gate::policy::{Exemption, MethodSet, Rivals, Rule, Selector};
 
 impl Compiler<'_> {
     pub(super) fn lint(&mut self, nodes: &[Node<'_>], rules: &[Rule], exemptions: &[Exemption]) {
         if rules.is_empty() {
             self.warn(0, "there is no [[rule]], so nothing is limited");
         }
+        let (mut earlier, mut exempt) = (Rivals::default(), Rivals::default());
+        exemptions.iter().enumerate().for_each(|(place, it)| exempt.add(place, &it.selector));
         for (place, (node, rule)) in nodes.iter().zip(rules).enumerate() {
             let name = &rule.name;
-            let rivals = rules[..place]
-                .iter()
+            let rivals = (earlier.of(&rule.selector).into_iter().map(|it| &rules[it]))
                 .filter(|it| it.group == rule.group && (rule.shadow || !it.shadow));
+            earlier.add(place, &rule.selector);
+            let exempt = exempt.of(&rule.selector).into_iter().map(|it| &exemptions[it]);
             if let Some(first) = covering(&rule.selector, rivals.map(|it| (it, &it.selector))) {
                 let (first, line) = (&first.name, first.line);
                 self.warn(node.at, format_args!(
@@ -21,7 +24,7 @@ impl Compiler<'_> {
                      move it above that rule, or to another group"
                 ));
             } else if let Some(line) =
-                covering(&rule.selector, exemptions.iter().map(|it| (it.line, &it.selector)))
+                covering(&rule.selector, exempt.map(|it| (it.line, &it.selector)))
             {
                 self.warn(node.at, format_args!(
                     "rule {name:?} can never match: line {line} exempts its requests; narrow the exemption"
@@ -39,11 +42,12 @@ impl Compiler<'_> {
                     ),
                 );
             }
+            let mut earlier = Rivals::default();
             for (place, later) in rule.overrides.iter().enumerate() {
-                if let Some(first) = rule.overrides[..place]
-                    .iter()
-                    .find(|it| it.selector.covers_callers(&later.selector))
-                {
+                let mut rivals =
+                    earlier.of(&later.selector).into_iter().map(|it| &rule.overrides[it]);
+                earlier.add(place, &later.selector);
+                if let Some(first) = rivals.find(|it| it.selector.covers_callers(&later.selector)) {
                     self.warn(self.source.start_of(later.line), format_args!(
                         "this override can never match: the one on line {} takes its requests first; move it above that one",
                         first.line

@@ -3,6 +3,7 @@
 mod index;
 mod names;
 mod pattern;
+mod rivals;
 mod rule;
 mod selector;
 
@@ -11,6 +12,7 @@ use arrayvec::ArrayVec;
 pub(super) use index::{Index, Shelf};
 pub(super) use names::{Attribute, Attributes, HeaderSource, Method, MethodSet, Methods};
 pub(super) use pattern::Pattern;
+pub(super) use rivals::Rivals;
 pub(super) use rule::{Keying, MissingKey, Override, Quota, Rule};
 pub(super) use selector::{Condition, Mismatch, Selector, Test};
 
