@@ -102,6 +102,9 @@ fn soak(name: &str, subject: &impl Subject, days: u64, rounds: usize) -> io::Res
     let (start, mut reloads, mut settled) = (Instant::now(), 0, 0.0);
     // Relaxed: they are read once the threads have been joined.
     let passes: Vec<_> = (0..KEYS).map(|_| AtomicU8::new(0)).collect();
+    // A limiter keeps its first eight sets of limits. With a second table among them, that table's
+    // pages would be touched little by little, and look like growth.
+    (COUNTS[0]..COUNTS[0] + 8).for_each(|count| subject.reload(&format!("{count}/{days}d")));
     for round in 0..rounds {
         subject.reload(&limits(0, days));
         let work = || {

@@ -25,8 +25,13 @@ outcome_for_the_banned_token() {
 
 # The master's descriptors and mappings of the state files, and its mappings of the module.
 holdings() {
+    # In bytes, since the kernel joins mappings that happen to lie side by side.
+    local range rest mapped=0
+    while read -r range rest; do
+        [[ $rest != */state/* ]] || mapped=$((mapped + 0x${range#*-} - 0x${range%-*}))
+    done <"/proc/$master/maps"
     echo "$(find "/proc/$master/fd" -lname '*/state/*' | wc -l)" \
-        "$(grep -c /state/ "/proc/$master/maps")" "$(grep -c tidegate_module "/proc/$master/maps")"
+        $mapped "$(grep -c tidegate_module "/proc/$master/maps")"
 }
 
 held=$(holdings)
