@@ -4,6 +4,7 @@
 
 mod damage;
 mod deaths;
+mod default_size;
 mod fixture;
 mod opening;
 mod restarts;
