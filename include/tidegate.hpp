@@ -160,6 +160,75 @@ private:
     tidegate_breakdown raw_;
 };
 
+// Limits for a call to carry, such as a customer's plan. See Limiter::under.
+class Limits {
+public:
+    explicit Limits(std::string_view limits)
+        : handle_(detail::get<tidegate_limits *>(tidegate_limits_new,
+                                                 detail::terminated(limits).c_str())) {}
+
+    const tidegate_limits *get() const noexcept { return handle_.get(); }
+
+private:
+    detail::Handle<tidegate_limits, tidegate_limits_free> handle_;
+};
+
+// A limiter's verbs under other limits than its own. It borrows both, and is cheap to make and copy.
+class UnderLimits {
+public:
+    UnderLimits(const tidegate_limiter *limiter, const tidegate_limits *limits) noexcept
+        : limiter_(limiter), limits_(limits) {}
+
+    Decision check(std::string_view key, std::uint64_t cost = 1) const {
+        return Decision(ask<tidegate_decision>(tidegate_limiter_check_under, key, cost));
+    }
+    [[nodiscard]] bool allow(std::string_view key, std::uint64_t cost = 1) const {
+        return ask<bool>(tidegate_limiter_allow_under, key, cost);
+    }
+    Breakdown check_each(std::string_view key, std::uint64_t cost = 1) const {
+        return Breakdown(ask<tidegate_breakdown>(tidegate_limiter_check_each_under, key, cost));
+    }
+    Decision peek(std::string_view key, std::uint64_t cost = 1) const {
+        return Decision(ask<tidegate_decision>(tidegate_limiter_peek_under, key, cost));
+    }
+    Breakdown peek_each(std::string_view key, std::uint64_t cost = 1) const {
+        return Breakdown(ask<tidegate_breakdown>(tidegate_limiter_peek_each_under, key, cost));
+    }
+    Decision wait(std::string_view key, std::uint64_t cost, AnyDuration timeout) const {
+        const auto timeout_ns = detail::to_ns(timeout);
+        return Decision(ask<tidegate_decision>(tidegate_limiter_wait_under, key, cost, timeout_ns));
+    }
+    [[nodiscard]] std::vector<Decision>
+    check_batch(const std::vector<tidegate_batch_item> &items) const {
+        std::vector<tidegate_decision> raw(items.size());
+        run(tidegate_limiter_check_batch_under, items.data(), raw.size(), raw.data());
+        return std::vector<Decision>(raw.begin(), raw.end());
+    }
+
+    void charge(std::string_view key, std::uint64_t cost) const {
+        run(tidegate_limiter_charge_under, key.data(), key.size(), cost);
+    }
+    void refund(std::string_view key, std::uint64_t cost) const {
+        run(tidegate_limiter_refund_under, key.data(), key.size(), cost);
+    }
+    void reset(std::string_view key) const {
+        run(tidegate_limiter_reset_under, key.data(), key.size());
+    }
+    void clear() const { run(tidegate_limiter_clear_under); }
+
+private:
+    template <class Result, class Verb, class... Rest>
+    Result ask(Verb verb, std::string_view key, Rest... rest) const {
+        return detail::get<Result>(verb, limiter_, limits_, key.data(), key.size(), rest...);
+    }
+    template <class Verb, class... Rest> void run(Verb verb, Rest... rest) const {
+        detail::require(verb(limiter_, limits_, rest...));
+    }
+
+    const tidegate_limiter *limiter_;
+    const tidegate_limits *limits_;
+};
+
 class Limiter {
 public:
     explicit Limiter(std::string_view limits, const tidegate_limiter_options &options = {})
@@ -187,9 +256,7 @@ public:
     }
     // Allocates for its result. tidegate_limiter_check_batch(get(), ...) does not.
     [[nodiscard]] std::vector<Decision> check_batch(const std::vector<tidegate_batch_item> &items) {
-        std::vector<tidegate_decision> raw(items.size());
-        detail::require(tidegate_limiter_check_batch(get(), items.data(), raw.size(), raw.data()));
-        return std::vector<Decision>(raw.begin(), raw.end());
+        return UnderLimits(get(), nullptr).check_batch(items);
     }
 
     void charge(std::string_view key, std::uint64_t cost) {
@@ -201,6 +268,10 @@ public:
     void reset(std::string_view key) {
         detail::require(tidegate_limiter_reset(get(), key.data(), key.size()));
     }
+    void clear() { detail::require(tidegate_limiter_clear(get())); }
+
+    // As in limiter.under(plan).check("ada"). Each verb is then the function that ends in _under.
+    UnderLimits under(const Limits &limits) noexcept { return {get(), limits.get()}; }
 
     std::string limits() const { return detail::text(tidegate_limiter_limits, get()); }
     void set_limits(std::string_view limits) {
@@ -208,6 +279,9 @@ public:
     }
     tidegate_stats read_stats() const {
         return detail::get<tidegate_stats>(tidegate_limiter_read_stats, get());
+    }
+    std::vector<std::string> warnings() const {
+        return detail::split(detail::text(tidegate_limiter_warnings, get()));
     }
     // Empty unless the store is out.
     std::string store_fault() const { return detail::text(tidegate_limiter_store_fault, get()); }

@@ -131,7 +131,7 @@ impl World {
                 self.clocks.1.advance(Duration::from_nanos(u64::from(by) << 8));
             }
             Call::NewLimiter { ref limits, algorithm } => {
-                let (limits, algorithm) = (limits.c_string(&LIMITS), algorithm % 5);
+                let (limits, algorithm) = (limits.c_string(&LIMITS), algorithm % 7);
                 let options = tidegate_limiter_options {
                     algorithm: algorithm.into(),
                     max_keys: MAX_KEYS,

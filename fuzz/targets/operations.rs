@@ -2,13 +2,18 @@
 //!
 //! The table has 16 slots for twice as many keys, and each key's path covers it all. So a key is
 //! refused exactly when 16 others are live, and slots keep changing hands.
+//!
+//! The input then goes on as the calls of a [`Crowd`]: several limiters and rules on one store.
 
 #![no_main]
 
+#[path = "../../crates/tidegate/tests/limiter/crowd.rs"]
+mod crowd;
 #[path = "../../crates/tidegate/tests/limiter/model.rs"]
 mod model;
 
 use arbitrary::Arbitrary;
+use crowd::Crowd;
 use libfuzzer_sys::fuzz_target;
 use model::Model;
 use tidegate::{Algorithm, Decision, Limiter, ManualClock, WhenFull};
@@ -29,6 +34,8 @@ struct Case {
     /// higher limit could bring to light, and GCRA rounds a nanosecond's refill when its count changes.
     either: bool,
     steps: Vec<Step>,
+    crowd_shares_a_file: bool,
+    crowd_steps: Vec<[u8; 5]>,
 }
 
 /// Keys, then costs.
@@ -83,6 +90,16 @@ fuzz_target!(|case: Case| {
         pair.now = clock.now_ns().into();
     }
     assert_eq!(pair.limiter.stats().live_keys, pair.live_keys() as u64);
+
+    if !case.crowd_steps.is_empty() {
+        let folder = tempfile::tempdir().unwrap();
+        let file = format!("file://{}/state", folder.path().display());
+        let mut crowd =
+            Crowd::new(algorithm, if case.crowd_shares_a_file { &file } else { "memory" });
+        for [verb, actor, plan, key, amount] in case.crowd_steps {
+            crowd.run(crowd::Step { verb, actor, plan, key, amount });
+        }
+    }
 });
 
 impl Pair {
@@ -136,7 +153,10 @@ impl Pair {
 
     fn set_count(&mut self, count: u64, ms: u64) {
         self.limiter.set_limits(&format!("{count}/{ms}ms")).unwrap();
-        self.models.iter_mut().for_each(|model| model.set_count(self.now, count, count));
+        for model in &mut self.models {
+            model.set_count(count, count);
+            model.adopt_rate(self.now);
+        }
     }
 
     fn is_live(&self, key: usize) -> bool {

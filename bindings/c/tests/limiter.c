@@ -127,6 +127,8 @@ TEST(each_constant_picks_its_algorithm) {
         [TIDEGATE_ALGORITHM_SLIDING_WINDOW] = 55 * SECOND + (on_store("redis") ? MICROSECOND : 1),
         [TIDEGATE_ALGORITHM_FIXED_WINDOW] = 40 * SECOND,
         [TIDEGATE_ALGORITHM_SLIDING_LOG] = 60 * SECOND,
+        [TIDEGATE_ALGORITHM_ROLLING_WINDOW] = 62 * SECOND,
+        [TIDEGATE_ALGORITHM_FIRST_HIT_WINDOW] = 60 * SECOND,
     };
     advance(20 * SECOND);
     for (uint32_t algorithm = 0; algorithm < LENGTH(waits); algorithm++) {
@@ -254,4 +256,65 @@ TEST(a_wait_past_its_timeout_is_denied_at_once) {
     CHECK(decision.allowed);
     OK(tidegate_limiter_wait(limiter, BYTES("ada"), 1, 60 * SECOND - 1, &decision));
     EQUAL(decision.retry_after_ns, 60 * SECOND);
+}
+
+TEST(every_verb_takes_limits_that_the_call_carries) {
+    const tidegate_limiter *limiter = limiter_for("1/minute");
+    const tidegate_batch_item items[] = {{BYTES("ada"), 1}, {BYTES("ada"), 9}};
+    tidegate_limits *plan;
+    tidegate_decision decision, decisions[2];
+    tidegate_breakdown breakdown;
+    bool allowed;
+    OK(tidegate_limits_new("10/minute; 20/day", &plan));
+    CHECK(check(limiter, "ada", 1).allowed);
+    OK(tidegate_limiter_check_under(limiter, plan, BYTES("ada"), 2, &decision));
+    EQUAL(decision.remaining, 7);
+    OK(tidegate_limiter_allow_under(limiter, plan, BYTES("ada"), 1, &allowed));
+    OK(tidegate_limiter_wait_under(limiter, plan, BYTES("ada"), 1, 0, &decision));
+    CHECK(allowed && decision.allowed);
+    OK(tidegate_limiter_charge_under(limiter, plan, BYTES("ada"), 3));
+    OK(tidegate_limiter_refund_under(limiter, plan, BYTES("ada"), 1));
+    OK(tidegate_limiter_check_each_under(limiter, plan, BYTES("ada"), 1, &breakdown));
+    EQUAL(breakdown.each[1].remaining, 13);
+    OK(tidegate_limiter_check_batch_under(limiter, plan, items, 2, decisions));
+    CHECK(decisions[0].allowed && !decisions[1].allowed);
+    OK(tidegate_limiter_peek_each_under(limiter, plan, BYTES("ada"), 1, &breakdown));
+    EQUAL(breakdown.each[0].remaining, 1);
+    OK(tidegate_limiter_reset_under(limiter, plan, BYTES("ada")));
+    OK(tidegate_limiter_peek_under(limiter, plan, BYTES("ada"), 1, &decision));
+    EQUAL(decision.remaining, 10);
+    OK(tidegate_limiter_check_under(limiter, NULL, BYTES("ada"), 1, &decision));
+    EQUAL(decision.limit, 1);
+    tidegate_limits_free(plan);
+}
+
+TEST(bad_limits_are_refused_when_read_or_when_carried) {
+    tidegate_limits *plan;
+    FAILS(tidegate_limits_new("1/fortnight", &plan), TIDEGATE_INVALID_LIMIT, "expected a unit");
+    CHECK(plan == NULL);
+    IS_NULL(tidegate_limits_new(NULL, &plan), "text");
+    OK(tidegate_limits_new("5/day in Asia/Tokyo", &plan));
+    FAILS(tidegate_limiter_charge_under(limiter_for("1/day"), plan, BYTES("ada"), 1),
+          TIDEGATE_INVALID_LIMIT, "fixed-window");
+    IS_NULL(tidegate_limiter_clear_under(NULL, plan), "limiter");
+    tidegate_limits_free(plan);
+    tidegate_limits_free(NULL);
+}
+
+TEST(clear_forgets_every_key) {
+    const tidegate_limiter *limiter = limiter_for("2/day");
+    for (int round = 0; round < 2; round++) {
+        EQUAL(passes(limiter, "ada", 3) + passes(limiter, "bob", 3), 4);
+        OK(tidegate_limiter_clear(limiter));
+    }
+}
+
+TEST(stats_give_the_tables_size) {
+    const tidegate_limiter *limiter =
+        limiter_with("2/day", (tidegate_limiter_options){.max_keys = 100});
+    const tidegate_stats stats = stats_of(limiter);
+    char warnings[8];
+    CHECK(stats.capacity == 183 && stats.bytes > 16 * 183 && !stats.undersized);
+    OK(tidegate_limiter_warnings(limiter, warnings, sizeof warnings, NULL));
+    SAME_TEXT(warnings, "");
 }

@@ -91,7 +91,7 @@ TEST(bad_limits_are_refused) {
 TEST(bad_options_are_refused) {
     typedef tidegate_limiter_options options;
     const tidegate_status invalid = TIDEGATE_INVALID_ARGUMENT;
-    refused("1/s", (options){.algorithm = 4}, invalid, "options.algorithm is 4");
+    refused("1/s", (options){.algorithm = 99}, invalid, "options.algorithm is 99");
     refused("1/s", (options){.when_full = 2}, invalid, "options.when_full is 2");
     refused("1/s", (options){.huge_pages = 2}, invalid, "options.huge_pages is 2");
     refused("1/s", (options){.max_keys = SIZE_MAX}, invalid, "max_keys");

@@ -56,7 +56,7 @@ static unsigned passes_across_fork(unsigned (*spend)(const void *), const void *
 }
 
 TEST(forked_processes_share_a_limiter_exactly) {
-    for (uint32_t algorithm = 0; algorithm <= TIDEGATE_ALGORITHM_SLIDING_LOG; algorithm++) {
+    for (uint32_t algorithm = 0; algorithm <= TIDEGATE_ALGORITHM_FIRST_HIT_WINDOW; algorithm++) {
         const tidegate_limiter_options options = {.algorithm = algorithm, .max_keys = 10};
         EQUAL(passes_across_fork(spend_on_limiter, limiter_with("450/hour", options)), 450);
     }

@@ -63,7 +63,7 @@ static unsigned race(struct worker model, void (*meanwhile)(struct worker)) {
 }
 
 TEST(threads_share_one_quota_exactly) {
-    for (uint32_t algorithm = 0; algorithm <= TIDEGATE_ALGORITHM_SLIDING_LOG; algorithm++) {
+    for (uint32_t algorithm = 0; algorithm <= TIDEGATE_ALGORITHM_FIRST_HIT_WINDOW; algorithm++) {
         tidegate_limiter_options options = {.algorithm = algorithm, .max_keys = 10};
         const tidegate_limiter *limiter = limiter_with("5000/hour", options);
         EQUAL(race((struct worker){.limiter = limiter}, NULL), 5000);

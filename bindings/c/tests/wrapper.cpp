@@ -187,3 +187,22 @@ TEST_IF(on_store("redis"), an_outage_shows) {
     CHECK(gate.check(tidegate::Request("GET", "/"), verdict) && verdict.degraded());
     CHECK(!gate.store_fault().empty());
 }
+
+TEST(a_call_can_carry_its_limits) {
+    Limiter limiter = limiter_on(test_clock, "1/hour");
+    const tidegate::Limits plan("10/hour; 20/day");
+    const auto under = limiter.under(plan);
+    CHECK(limiter.allow("ada") && under.allow("ada") && under.wait("ada", 1, 0s));
+    under.charge("ada", 3);
+    under.refund("ada", 1);
+    EQUAL(under.check("ada").remaining(), 4);
+    EQUAL(under.check_each("ada")[1].remaining(), 14);
+    CHECK(under.check_batch({{BYTES("ada"), 3}})[0] && !under.peek_each("ada").decision());
+    under.reset("ada");
+    CHECK(under.allow("ada", 10));
+    under.clear();
+    CHECK(under.peek("ada", 10) && limiter.allow("ada"));
+    limiter.clear();
+    CHECK(limiter.allow("ada") && limiter.warnings().empty());
+    throws(TIDEGATE_INVALID_LIMIT, "expected a unit", [] { tidegate::Limits("1/fortnight"); });
+}

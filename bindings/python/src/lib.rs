@@ -38,7 +38,7 @@ mod _native {
         clock::ManualClock,
         decision::{Breakdown, Decision},
         gate::{Gate, GateStats, Request, RuleStats, Verdict},
-        limiter::{Limiter, Stats},
+        limiter::{Limiter, Limits, Stats},
         pacer::{Call, Pacer, Pacers},
         waiter::Waiter,
     };

@@ -88,6 +88,10 @@ pub(crate) struct Check {
     /// Fail on a warning too
     #[arg(long)]
     pub(crate) strict: bool,
+
+    /// Give the sizes for a gate with this option
+    #[arg(long, value_name = "N")]
+    pub(crate) max_keys: Option<NonZeroUsize>,
 }
 
 #[derive(Debug, Args)]

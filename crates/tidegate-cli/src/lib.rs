@@ -8,6 +8,7 @@ mod policy;
 mod progress;
 mod replay;
 mod report;
+mod sizes;
 mod text;
 
 use std::ffi::OsString;

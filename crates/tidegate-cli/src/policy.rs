@@ -7,6 +7,7 @@ use tidegate::{Gate, GateBuilder, Request};
 
 use crate::args::{Check, Explain};
 use crate::error::Error;
+use crate::sizes::Sizes;
 use crate::text::{Printable, counted};
 
 /// Loads a policy, and writes its warnings to `err`.
@@ -19,12 +20,15 @@ pub(crate) fn open(builder: GateBuilder, path: &Path, err: &mut dyn Write) -> Re
 }
 
 pub(crate) fn check(args: &Check, out: &mut dyn Write, err: &mut dyn Write) -> Result<(), Error> {
-    let (mut failed, mut written) = (0, Ok(()));
+    let (mut failed, mut written, mut sizes) = (0, Ok(()), String::new());
     for path in &args.files {
-        match open(Gate::builder(), path, err) {
+        let builder =
+            args.max_keys.iter().fold(Gate::builder(), |it, keys| it.max_keys(keys.get()));
+        match open(builder, path, err) {
             Ok(gate) if args.strict && !gate.warnings().is_empty() => failed += 1,
             Ok(gate) => {
                 let (name, rules) = (path.display().to_string(), gate.stats().rules.len() as u64);
+                sizes += &Sizes::of(&name, &gate).to_string();
                 written = written.and(writeln!(
                     out,
                     "{}: valid, with {}",
@@ -39,6 +43,8 @@ pub(crate) fn check(args: &Check, out: &mut dyn Write, err: &mut dyn Write) -> R
             }
         }
     }
+    // They are for a person, and go last so that no warning is lost among them.
+    let _ = err.write_all(sizes.as_bytes());
     // A closed pipe must not hide a failure.
     match failed {
         0 => written.map_err(Error::Write),

@@ -11,32 +11,30 @@
 use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::clock::Now;
-use crate::file::Part;
 use crate::key::KeyHash;
-use crate::meter::Meter;
-use crate::site::Site;
-use crate::sync::{AtomicU64, Zeroed};
-use crate::table::{Shape, Slot, State, Table, WhenFull};
+use crate::memory::{Arena, Array, Part};
+use crate::state::State;
+use crate::sync::AtomicU64;
+use crate::table::{Geometry, PressureGauge, Slot, Table, WhenFull};
 use crate::time::{Span, Timestamp};
 
 const STRIPES: usize = if cfg!(tidegate_loom) { 2 } else { 4096 };
 
 /// A set of bans. Every method is lock-free.
 #[derive(Debug)]
-pub struct Bans {
+pub(crate) struct Bans {
     table: Table,
     /// Times after which no ban runs: one for each stripe of keys, and last one for all. They are
     /// few enough to stay in the cache, and spare most keys a search of the table.
     ///
     /// Relaxed: they only grow and are raised before a ban is stored, so whoever must see a ban
     /// also sees horizons beyond it.
-    horizons: Zeroed<AtomicU64>,
+    horizons: Array<AtomicU64>,
 }
 
 /// How long bans last.
 #[derive(Clone, Debug, Default)]
-pub struct Tariff {
+pub struct BanSchedule {
     /// The length of a first ban, a second, and so on. The last one repeats, and [`Span::NEVER`]
     /// is for ever.
     pub lengths: Vec<Span>,
@@ -46,7 +44,7 @@ pub struct Tariff {
 
 /// What came of an attempt to ban a key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Sentence {
+pub enum BanStatus {
     /// This call started a ban, of this length.
     Started(Span),
     /// The key was banned already, and has this long to go.
@@ -55,7 +53,7 @@ pub enum Sentence {
     NoRoom,
 }
 
-impl Sentence {
+impl BanStatus {
     /// The time for which the key is now banned, if it is.
     pub fn left(self) -> Option<Span> {
         match self {
@@ -94,96 +92,85 @@ impl Ban {
 }
 
 impl Bans {
-    pub(crate) fn new(site: &Site, shape: Shape) -> io::Result<Self> {
-        let table = Table::new(site, shape, WhenFull::Deny)?;
-        Ok(Self { table, horizons: site.array(Part::Own, STRIPES + 1)? })
+    pub(crate) fn new(
+        arena: &Arena,
+        geometry: Geometry,
+        pressure: PressureGauge,
+    ) -> io::Result<Self> {
+        let table = Table::new(arena, geometry, WhenFull::Deny, pressure)?;
+        Ok(Self { table, horizons: arena.array(Part::OWN, STRIPES + 1)? })
     }
 
-    pub(crate) fn slots(&self) -> usize {
-        self.table.slots()
+    pub(crate) fn geometry(&self) -> Geometry {
+        self.table.geometry()
     }
 
     /// False if no key is banned, which spares a caller its hashing.
     #[inline]
-    pub fn may_hold_any(&self, now: Timestamp) -> bool {
+    pub(crate) fn may_hold_any(&self, now: Timestamp) -> bool {
         now.0 < self.horizons[STRIPES].load(Relaxed)
     }
 
     /// The time left of the key's ban, if it has one: [`Span::NEVER`] if that is for ever.
     #[inline]
-    pub fn left(&self, key: KeyHash, now: Timestamp) -> Option<Span> {
+    pub(crate) fn left(&self, key: KeyHash, now: Timestamp) -> Option<Span> {
         if now.0 >= self.horizons[stripe(key)].load(Relaxed) {
             return None;
         }
         Ban::unpack(self.table.find(key)?.state()).left(now)
     }
 
-    /// Counts a denial in `log`, and [starts](Self::start) a ban if it does not fit there. The log of a
-    /// key that is banned, by this call or not, is reset. `None` if there is no cause for a ban.
-    pub fn strike(
-        &self,
-        key: KeyHash,
-        log: &Meter,
-        tariff: &Tariff,
-        now: &mut Now<'_>,
-    ) -> Option<Sentence> {
-        let sentence = if log.check(key, 1, now).allowed() {
-            // A racing denial may have started a ban, and cleared the log before this one.
-            Sentence::Running(self.left(key, now.at())?)
-        } else {
-            self.start(key, tariff, now.at())
-        };
-        if sentence != Sentence::NoRoom {
-            log.reset(key);
-        }
-        Some(sentence)
-    }
-
     /// Bans the key for its next offence, unless it is banned already. Of calls that race, exactly
     /// one starts the ban.
-    pub fn start(&self, key: KeyHash, tariff: &Tariff, now: Timestamp) -> Sentence {
-        while let Some(slot) = self.slot(key, tariff.memory, now) {
+    pub(crate) fn start(&self, key: KeyHash, schedule: &BanSchedule, now: Timestamp) -> BanStatus {
+        while let Some(slot) = self.slot(key, schedule.memory, now) {
             let last = Ban::unpack(slot.state());
             if let Some(left) = last.left(now) {
-                return Sentence::Running(left);
+                return BanStatus::Running(left);
             }
-            let offences = last.offences_at(now, tariff.memory);
-            let length = tariff.lengths.get(usize::from(offences)).or(tariff.lengths.last());
+            let offences = last.offences_at(now, schedule.memory);
+            let length = schedule.lengths.get(usize::from(offences)).or(schedule.lengths.last());
             let length = length.copied().unwrap_or_default();
             if self.store(
                 key,
                 slot,
                 Ban { end: now + length, offences: offences.saturating_add(1) },
             ) {
-                return Sentence::Started(length);
+                return BanStatus::Started(length);
             }
         }
-        Sentence::NoRoom
+        BanStatus::NoRoom
     }
 
     /// Bans the key for `length`, in place of any ban that it has. That counts as no offence.
-    pub fn impose(&self, key: KeyHash, length: Span, tariff: &Tariff, now: Timestamp) -> Sentence {
-        while let Some(slot) = self.slot(key, tariff.memory, now) {
-            let offences = Ban::unpack(slot.state()).offences_at(now, tariff.memory);
+    pub(crate) fn impose(
+        &self,
+        key: KeyHash,
+        length: Span,
+        schedule: &BanSchedule,
+        now: Timestamp,
+    ) -> BanStatus {
+        while let Some(slot) = self.slot(key, schedule.memory, now) {
+            let offences = Ban::unpack(slot.state()).offences_at(now, schedule.memory);
             if self.store(key, slot, Ban { end: now + length, offences }) {
-                return Sentence::Started(length);
+                return BanStatus::Started(length);
             }
         }
-        Sentence::NoRoom
+        BanStatus::NoRoom
     }
 
-    /// Ends the key's ban and forgets its offences. Says whether a ban was running.
-    pub fn lift(&self, key: KeyHash, now: Timestamp) -> bool {
+    /// Ends the key's ban and forgets its offences. Gives the time that the ban had left, if it was running.
+    pub(crate) fn lift(&self, key: KeyHash, now: Timestamp) -> Option<Span> {
         while let Some(slot) = self.table.find(key) {
             if slot.vacate() {
-                return Ban::unpack(slot.state()).left(now).is_some();
+                return Ban::unpack(slot.state()).left(now);
             }
         }
-        false
+        None
     }
 
     /// Counts the bans that are running. It reads the whole table.
-    pub fn running(&self, now: Timestamp) -> u64 {
+    pub(crate) fn running(&self, now: Timestamp) -> u64 {
         self.table.keys().filter_map(|slot| Ban::unpack(slot.state()).left(now)).count() as u64
     }
 
@@ -191,7 +178,7 @@ impl Bans {
     fn slot(&self, key: KeyHash, memory: Span, now: Timestamp) -> Option<Slot<'_>> {
         [memory, Span::ZERO].into_iter().find_map(|memory| {
             let free_at = |state| Ban::unpack(state).end + memory;
-            self.table.admit(key, now, |state| (free_at(state) - now).0, free_at).ok()
+            self.table.insert(key, now, |slot| (free_at(slot.state()) - now).0, free_at).ok()
         })
     }
 

@@ -1,91 +1,130 @@
-//! Any number of small sets of counters, in few mappings.
+//! Counters that threads raise without sharing a cache line.
 //!
-//! A [`Sheet`] has rows that threads own as they do a [`Tally`](crate::Tally)'s, each a page wide.
-//! A set of [`Counters`] is a few of its columns.
+//! A *sheet* has a row for each thread, and a column for each counter. A thread claims a row by writing
+//! its identity to the first column, and from then on adds to it with a plain load and store. A row is
+//! never given back: a later thread that gets the same identity carries on with it. A thread that finds
+//! no free row adds atomically to one of a second set of rows, which nobody owns.
+//!
+//! All accesses are relaxed: a counter publishes nothing, and an owned row has one writer.
 
-use std::io;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::sync::{AtomicU64, Zeroed, thread_identity};
-use crate::tally::{ROWS, first_row, own_row};
+use crate::error::{Error, ErrorKind, error};
+use crate::memory::{Array, Handle, Row, misshapen};
+use crate::sync::{AtomicU64, thread_identity};
 
-const COLUMNS: usize = if cfg!(tidegate_loom) { 2 } else { 512 };
+const ROW_BITS: u32 = if cfg!(tidegate_loom) { 1 } else { 8 };
+const ROWS: usize = 1 << ROW_BITS;
+/// How many rows a thread tries for.
+const TRIES: usize = if cfg!(tidegate_loom) { 1 } else { 4 };
+const OWNER: usize = 0;
 
-/// All accesses are relaxed: a counter publishes nothing, and an owned row has one writer.
-#[derive(Debug)]
-struct Sheet {
-    owners: Zeroed<AtomicU64>,
-    /// `ROWS` owned rows, then `ROWS` shared ones.
-    cells: Zeroed<AtomicU64>,
-}
+/// The columns of a sheet for one set of counters: 128 bytes, since CPUs fetch cache lines in pairs.
+const NARROW: usize = if cfg!(tidegate_loom) { 3 } else { 16 };
+/// Those of a sheet that many sets share: a page.
+const WIDE: usize = if cfg!(tidegate_loom) { 3 } else { 512 };
 
-impl Sheet {
-    fn new() -> io::Result<Self> {
-        Ok(Self { owners: Zeroed::new(ROWS)?, cells: Zeroed::new(2 * ROWS * COLUMNS)? })
-    }
-
-    #[inline]
-    fn cell(&self, row: usize, column: usize) -> &AtomicU64 {
-        &self.cells[row * COLUMNS + column]
-    }
-}
-
-/// `N` counters that threads raise without sharing a cache line. Clones count together.
+/// `N` counters, in a sheet of so many columns. Clones count together.
 #[derive(Clone, Debug)]
-pub struct Counters<const N: usize> {
-    sheet: Arc<Sheet>,
-    first: usize,
+pub struct Counters<const N: usize, const COLUMNS: usize = NARROW> {
+    /// `ROWS` owned rows, then `ROWS` shared ones.
+    sheet: Handle<Row<Row<AtomicU64, COLUMNS>, { 2 * ROWS }>>,
+    first_column: usize,
 }
 
-impl<const N: usize> Counters<N> {
-    /// Adds one to the counter `which`, which is below `N`.
-    #[inline]
-    pub fn raise(&self, which: usize) {
-        debug_assert!(which < N);
-        let (sheet, column, thread) = (&*self.sheet, self.first + which, thread_identity());
-        match own_row(thread, |row| &sheet.owners[row]) {
-            Some(row) => {
-                let cell = sheet.cell(row, column);
-                cell.store(cell.load(Relaxed).wrapping_add(1), Relaxed);
-            }
-            None => _ = sheet.cell(ROWS + first_row(thread), column).fetch_add(1, Relaxed),
+/// Counters from a [`CounterPool`].
+pub type PooledCounters<const N: usize> = Counters<N, WIDE>;
+
+impl<const N: usize, const COLUMNS: usize> Counters<N, COLUMNS> {
+    /// Counters at zero, in a new sheet.
+    ///
+    /// # Errors
+    ///
+    /// If there is no memory for them.
+    pub fn new() -> Result<Self, Error> {
+        const { assert!(N < COLUMNS) };
+        let no_memory =
+            |cause| error(ErrorKind::OutOfMemory, format!("no memory for counters: {cause}"));
+        let sheet = Array::new(1).and_then(|it| Handle::first_of(it).ok_or_else(misshapen));
+        Ok(Self { sheet: sheet.map_err(no_memory)?, first_column: 1 })
+    }
+
+    /// Adds to the counter `which`, which is below `N`.
+    #[inline(always)]
+    pub fn add(&self, which: usize, amount: u64) {
+        let thread = thread_identity();
+        let Row(row) = &self.sheet.0[first_row(thread)];
+        match row[OWNER].load(Relaxed) == thread {
+            true => add_as_owner(&row[self.column(which)], amount),
+            false => self.add_elsewhere(which, amount),
         }
     }
 
     /// Each counter's sum over all threads.
     pub fn totals(&self) -> [u64; N] {
-        let mut totals = [0_u64; N];
+        let (rows, mut totals) = (&self.sheet.0, [0_u64; N]);
         // A shared row is used only once the owned row of its number is taken.
-        let taken = (0..ROWS).filter(|&row| self.sheet.owners[row].load(Relaxed) != 0);
+        let taken = (0..ROWS).filter(|&row| rows[row].0[OWNER].load(Relaxed) != 0);
         for row in taken.flat_map(|row| [row, ROWS + row]) {
-            for (total, column) in totals.iter_mut().zip(self.first..) {
-                *total = total.wrapping_add(self.sheet.cell(row, column).load(Relaxed));
+            for (which, total) in totals.iter_mut().enumerate() {
+                *total = total.wrapping_add(rows[row].0[self.column(which)].load(Relaxed));
             }
         }
         totals
     }
-}
 
-/// Hands out each column once. A sheet lasts as long as any of its counters.
-#[derive(Debug, Default)]
-pub(crate) struct Columns {
-    sheet: Option<Arc<Sheet>>,
-    used: usize,
-}
-
-impl Columns {
-    pub(crate) fn take<const N: usize>(&mut self) -> io::Result<Counters<N>> {
-        const { assert!(N <= COLUMNS) };
-        let sheet = match &self.sheet {
-            Some(sheet) if self.used + N <= COLUMNS => Arc::clone(sheet),
-            _ => {
-                let sheet = Arc::new(Sheet::new()?);
-                *self = Self { sheet: Some(Arc::clone(&sheet)), used: 0 };
-                sheet
-            }
+    #[cold]
+    fn add_elsewhere(&self, which: usize, amount: u64) {
+        let (rows, thread) = (&self.sheet.0, thread_identity());
+        let is_own = |row: &&[AtomicU64; COLUMNS]| match row[OWNER].load(Relaxed) {
+            0 => row[OWNER].compare_exchange(0, thread, Relaxed, Relaxed).is_ok(),
+            owner => owner == thread,
         };
-        self.used += N;
-        Ok(Counters { sheet, first: self.used - N })
+        let (first, column) = (first_row(thread), self.column(which));
+        match (first..first + TRIES).map(|row| &rows[row % ROWS].0).find(is_own) {
+            Some(row) => add_as_owner(&row[column], amount),
+            None => _ = rows[ROWS + first].0[column].fetch_add(amount, Relaxed),
+        }
     }
+
+    /// Only a wide sheet is ever shared, so in another the compiler can work the column out.
+    #[inline(always)]
+    fn column(&self, which: usize) -> usize {
+        debug_assert!(which < N);
+        which + if COLUMNS == WIDE { self.first_column } else { 1 }
+    }
+}
+
+/// Hands out many small sets of counters from few sheets. A sheet lasts as long as any of its sets.
+#[derive(Debug, Default)]
+pub struct CounterPool<const N: usize> {
+    last: Option<PooledCounters<N>>,
+}
+
+impl<const N: usize> CounterPool<N> {
+    /// Counters at zero.
+    ///
+    /// # Errors
+    ///
+    /// If there is no memory for them.
+    pub fn take(&mut self) -> Result<PooledCounters<N>, Error> {
+        let next = match self.last.take() {
+            Some(last) if last.first_column + 2 * N <= WIDE => {
+                Counters { first_column: last.first_column + N, ..last }
+            }
+            _ => Counters::new()?,
+        };
+        Ok(self.last.insert(next).clone())
+    }
+}
+
+/// Fibonacci hashing, since identities are addresses and alike in their low bits.
+#[inline(always)]
+fn first_row(thread: u64) -> usize {
+    (thread.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - ROW_BITS)) as usize
+}
+
+#[inline(always)]
+fn add_as_owner(counter: &AtomicU64, amount: u64) {
+    counter.store(counter.load(Relaxed).wrapping_add(amount), Relaxed);
 }

@@ -25,17 +25,6 @@ pub struct Decision {
 }
 
 impl Decision {
-    /// The answer of a limit that admits nothing.
-    #[doc(hidden)]
-    pub const NEVER: Self =
-        Self { limit: 0, remaining: 0, retry_after: Span::NEVER, reset_after: Span::ZERO };
-
-    /// A decision that was made elsewhere. It allows the request if `retry_after` is zero.
-    #[doc(hidden)]
-    pub fn new(limit: u64, remaining: u64, retry_after: Span, reset_after: Span) -> Self {
-        Self { limit, remaining, retry_after, reset_after }
-    }
-
     /// Whether the request may pass.
     #[inline]
     pub fn allowed(&self) -> bool {
@@ -61,8 +50,7 @@ impl Decision {
         (self.retry_after != Span::NEVER).then(|| self.retry_after.into())
     }
 
-    /// The time to full recovery (`gcra`, `sliding-log`) or to the window's end (`fixed-window`,
-    /// `sliding-window`).
+    /// The time to full recovery (`gcra`, `sliding-log`, `rolling-window`), or else to the window's end.
     #[inline]
     pub fn reset_after(&self) -> Duration {
         self.reset_after.into()
@@ -79,34 +67,67 @@ impl Decision {
         Self { limit: self.limit | DEGRADED, ..self }
     }
 
-    /// `retry_after` and `reset_after`, as the engine keeps them.
-    #[doc(hidden)]
-    #[inline]
-    pub fn spans(&self) -> (Span, Span) {
-        (self.retry_after, self.reset_after)
-    }
-
-    /// The decision under the limits of both `self` and `other`.
-    #[doc(hidden)]
-    #[inline]
-    pub fn and(self, other: Self) -> Self {
-        let binding = if other.tightness() > self.tightness() { other } else { self };
-        Self { remaining: self.remaining.min(other.remaining), ..binding }
-    }
-
-    /// The same figures, denied for at least `wait`.
-    #[doc(hidden)]
-    pub fn delayed(self, wait: Span) -> Self {
-        Self { retry_after: self.retry_after.max(wait).max(Span(1)), ..self }
-    }
-
     #[inline]
     fn tightness(&self) -> Tightness {
         Tightness::new(self.retry_after, self.remaining, self.reset_after)
     }
 }
 
-/// Orders limits so that the one which binds is the greatest.
+/// How the workspace's crates make and take apart a [`Decision`]. Users do not see this trait.
+pub trait DecisionParts: Sized {
+    /// The answer of a limit that admits nothing.
+    const NEVER: Self;
+
+    /// A decision that was made elsewhere. It allows the request if `retry_after` is zero.
+    fn new(limit: u64, remaining: u64, retry_after: Span, reset_after: Span) -> Self;
+
+    /// `retry_after` and `reset_after`, as the engine keeps them.
+    fn spans(&self) -> (Span, Span);
+
+    /// The decision under the limits of both `self` and `other`.
+    fn and(self, other: Self) -> Self;
+
+    /// The same figures, denied for at least `wait`.
+    fn delayed(self, wait: Span) -> Self;
+}
+
+impl DecisionParts for Decision {
+    const NEVER: Self =
+        Self { limit: 0, remaining: 0, retry_after: Span::NEVER, reset_after: Span::ZERO };
+
+    fn new(limit: u64, remaining: u64, retry_after: Span, reset_after: Span) -> Self {
+        Self { limit, remaining, retry_after, reset_after }
+    }
+
+    #[inline]
+    fn spans(&self) -> (Span, Span) {
+        (self.retry_after, self.reset_after)
+    }
+
+    #[inline]
+    fn and(self, other: Self) -> Self {
+        let binding = binding([self, other], Self::tightness).unwrap_or(self);
+        Self { remaining: self.remaining.min(other.remaining), ..binding }
+    }
+
+    fn delayed(self, wait: Span) -> Self {
+        Self { retry_after: self.retry_after.max(wait).max(Span(1)), ..self }
+    }
+}
+
+/// Of some limits, the one that binds: that with the longest wait, or else with the least left, or else with
+/// the latest reset. Of equals, the first.
+#[inline]
+pub fn binding<T>(
+    limits: impl IntoIterator<Item = T>,
+    tightness: impl Fn(&T) -> Tightness,
+) -> Option<T> {
+    limits
+        .into_iter()
+        .reduce(|first, next| if tightness(&next) > tightness(&first) { next } else { first })
+}
+
+/// Orders limits so that the one which [binds](binding) is the greatest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Tightness(Span, Reverse<u64>, Span);
 

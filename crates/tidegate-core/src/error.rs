@@ -27,12 +27,6 @@ pub enum ErrorKind {
 }
 
 impl Error {
-    /// For the workspace's own crates.
-    #[doc(hidden)]
-    pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into() }
-    }
-
     /// The cause.
     pub fn kind(&self) -> ErrorKind {
         self.kind
@@ -46,6 +40,11 @@ impl fmt::Display for Error {
 }
 
 impl std::error::Error for Error {}
+
+/// Makes an [`Error`]. It is no method, since users see those.
+pub fn error(kind: ErrorKind, message: impl Into<String>) -> Error {
+    Error { kind, message: message.into() }
+}
 
 /// The name that `word` is most likely a misspelling of.
 pub fn nearest<'a>(word: &str, names: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {

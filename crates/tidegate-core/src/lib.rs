@@ -1,57 +1,69 @@
 //! The engine behind [`tidegate`](https://docs.rs/tidegate). Depend on that crate: only what it
 //! re-exports is stable.
 //!
-//! A decision is *hash, find, decide, swap*, and each step has its module:
+//! The modules are declared below in layers, from the bottom up. Each imports only from those before it,
+//! which `tests/layers.rs` checks.
 //!
-//! | Step | Module | Knows nothing of |
-//! |---|---|---|
-//! | hash | `key` | the table's layout |
-//! | find, swap | `table` | algorithms |
-//! | decide | `algorithm` | atomics |
-//!
-//! `meter::update` is the loop that joins them, and the place to start reading. A `store` puts
-//! the tables in private memory or in a shared `file`, or else sends its work to a `remote`.
+//! A decision is *hash, find, decide, compare-and-swap*. `keyspace::cas_loop` is the loop that does it, and
+//! the place to start reading. `operation` is the seam between what is asked and where it is kept.
+
+// Values that every layer uses.
+mod error;
+mod state;
+mod time;
+
+mod decision;
+
+// Atomics and mappings.
+mod sync;
+
+mod memory;
+
+mod counters;
+
+// Plain values and pure functions.
+mod limit;
 
 mod algorithm;
-mod bans;
+
+mod limits;
+
+// Storage and time, which know no algorithm.
 mod clock;
-mod counters;
-mod decision;
-mod error;
-mod file;
-mod joint;
 mod key;
-mod limit;
-mod meter;
 mod queue;
-mod remote;
-mod site;
-mod store;
-mod sync;
 mod table;
-mod tally;
-mod time;
+
+// An algorithm on a table.
+mod bans;
+mod keyspace;
+
+// The seam, the two kinds of store behind it, and the choice between them.
+mod operation;
+
+mod local;
+
+mod remote;
+
+mod store;
 
 #[cfg(all(test, tidegate_loom))]
 mod models;
 
-pub use algorithm::Algorithm;
-pub use bans::{Bans, Sentence, Tariff};
+pub use algorithm::{Algorithm, KeyspaceId, Length, rolling_slice};
+pub use bans::{BanSchedule, BanStatus};
 pub use clock::{Clock, ManualClock, Now};
-pub use counters::Counters;
-pub use decision::{Decision, Tightness};
-pub use error::{Error, ErrorKind, nearest};
-pub use joint::{Demand, check_together};
-pub use key::{Key, KeyHash, KeySink};
-pub use limit::{Limit, MAX_LIMITS};
-pub use meter::Meter;
+pub use counters::{CounterPool, Counters, PooledCounters};
+pub use decision::{Decision, DecisionParts, Tightness, binding};
+pub use error::{Error, ErrorKind, error, nearest};
+pub use key::{Digest, Key, KeyHash, KeySink};
+pub use limit::{Limit, MAX_LIMITS, local_window_end, names_start, parse_limits};
+pub use limits::{Limits, check_suits};
+pub use local::{BindError, Bytes, StoreOptions, TableUsage};
+pub use operation::{Answer, Ask, Binding, Bound, MAX_ASKS, Operation, Reading, Verb};
 pub use queue::{Place, Queues};
-pub use remote::{
-    Answer, Ask, Exchange, Job, Link, Manner, OnOutage, Reading, Remote, Replies, Reply, Verb,
-    complete,
-};
-pub use store::{LaneId, Length, Store, StoreOptions};
-pub use sync::Current;
+pub use remote::{Exchange, Item, Job, Manner, OnOutage, Remote, Replies, Reply};
+pub use store::{Catalog, Location, Session, Shortcut, Store, complete};
+pub use sync::{Current, CurrentRef};
 pub use table::{Pressure, WhenFull};
-pub use tally::Tally;
 pub use time::{Span, Timestamp};

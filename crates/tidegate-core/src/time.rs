@@ -13,6 +13,22 @@ impl Timestamp {
     pub const LAST: Self = Self(i64::MAX as u64);
 }
 
+/// An instant on the engine's clock, and how the wall clock stands to that.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Moment {
+    pub(crate) at: Timestamp,
+    /// The nanoseconds by which the wall clock is ahead. Zero unless it has been set.
+    pub(crate) skew: i64,
+}
+
+impl Moment {
+    /// What the wall clock shows.
+    #[inline]
+    pub(crate) fn wall(self) -> Timestamp {
+        Timestamp(self.at.0.saturating_add_signed(self.skew)).min(Timestamp::LAST)
+    }
+}
+
 /// A duration in nanoseconds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Span(pub u64);
@@ -23,6 +39,7 @@ impl Span {
     /// Longer than every real wait.
     pub const NEVER: Self = Self(u64::MAX);
     pub(crate) const SECOND: Self = Self(1_000_000_000);
+    pub(crate) const DAY: Self = Self(86_400 * Self::SECOND.0);
 }
 
 /// Saturates.

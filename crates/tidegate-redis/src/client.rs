@@ -9,7 +9,7 @@ use crate::config::Config;
 use crate::denials::Denials;
 use crate::net::{Fleet, exchange};
 use crate::split;
-use crate::step::{Outcome, Step};
+use crate::step::{Step, StepResult};
 
 /// One caller's jobs, and the time of its manual clock.
 pub(crate) type Batch<'a> = (&'a [Job], Option<Timestamp>);
@@ -17,7 +17,7 @@ pub(crate) type Batch<'a> = (&'a [Job], Option<Timestamp>);
 /// One process's use of the store.
 pub(crate) struct Client {
     pub(crate) fleet: Arc<Fleet>,
-    denials: Denials,
+    pub(crate) denials: Denials,
 }
 
 impl Client {
@@ -32,26 +32,26 @@ impl Client {
         for &(jobs, at) in batches {
             steps.extend(jobs.iter().map(|job| Step::new(job, at)));
         }
-        let mut outcomes = self.denials.recall(&steps);
-        let unknown = (0..steps.len()).filter(|&index| outcomes[index].is_none());
+        let mut results = self.denials.recall(&steps);
+        let unknown = (0..steps.len()).filter(|&index| results[index].is_none());
         let sent: Vec<_> =
             unknown.map(|index| (index, self.denials.edition(&steps[index]))).collect();
         if !sent.is_empty() {
-            self.send(batches, &steps, &mut outcomes, deadline);
+            self.send(batches, &steps, &mut results, deadline);
             let news =
-                sent.iter().map(|&(at, edition)| (&steps[at], edition, outcomes[at].as_ref()));
+                sent.iter().map(|&(at, edition)| (&steps[at], edition, results[at].as_ref()));
             self.denials.learn(news);
         }
-        let reply = |(it, step): (Option<Outcome>, &Step<'_>)| Some(it?.into_reply(&step.asks));
-        outcomes.into_iter().zip(&steps).map(reply).collect()
+        let reply = |(it, step): (Option<StepResult>, &Step<'_>)| Some(it?.into_reply(&step.items));
+        results.into_iter().zip(&steps).map(reply).collect()
     }
 
-    /// Runs the steps that have no outcome yet.
+    /// Runs the steps that have no result yet.
     fn send(
         &self,
         batches: &[Batch<'_>],
         steps: &[Step<'_>],
-        outcomes: &mut [Option<Outcome>],
+        results: &mut [Option<StepResult>],
         deadline: Instant,
     ) {
         let Some(layout) = self.fleet.layout(deadline) else { return };
@@ -60,7 +60,7 @@ impl Client {
         let (mut waves, mut indices) = (Vec::<Vec<usize>>::new(), 0..);
         for (jobs, _) in batches {
             let mut wave = 0;
-            for index in indices.by_ref().take(jobs.len()).filter(|&it| outcomes[it].is_none()) {
+            for index in indices.by_ref().take(jobs.len()).filter(|&it| results[it].is_none()) {
                 waves.resize_with(waves.len().max(wave + 1), Vec::new);
                 waves[wave].push(index);
                 wave += usize::from(is_split(&steps[index]));
@@ -73,7 +73,7 @@ impl Client {
                 true => split::run(&steps, &self.denials, exchange),
                 false => exchange(&steps),
             };
-            wave.into_iter().zip(done).for_each(|(index, outcome)| outcomes[index] = outcome);
+            wave.into_iter().zip(done).for_each(|(index, result)| results[index] = result);
         }
     }
 }

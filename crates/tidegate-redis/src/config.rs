@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use percent_encoding::percent_decode_str;
 use rustls::ClientConfig;
-use tidegate_core::{Error, ErrorKind, OnOutage, nearest};
+use tidegate_core::{Error, ErrorKind, OnOutage, error, nearest};
 use url::{Host, Url};
 
 use crate::net::{Address, tls_config};
@@ -134,5 +134,5 @@ fn unknown(name: &str) -> Error {
 }
 
 fn invalid(why: impl AsRef<str>) -> Error {
-    Error::new(ErrorKind::InvalidOption, format!("invalid Redis URL: {}", why.as_ref()))
+    error(ErrorKind::InvalidOption, format!("invalid Redis URL: {}", why.as_ref()))
 }

@@ -7,16 +7,16 @@ use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use tidegate_core::{Ask, KeyHash, LaneId, Limit, Sentence, Span, Verb};
+use tidegate_core::{BanStatus, Item, KeyHash, KeyspaceId, Limit, Span, Verb};
 
 use crate::process::{Owned, PerProcess, lock};
-use crate::standing::{Detail, Standing, Terms, span};
-use crate::step::{Action, Outcome, Step};
+use crate::standing::{Detail, Standing, span};
+use crate::step::{Action, Step, StepResult};
 
 /// The most records. When there are more, all are forgotten.
 const MAX_RECORDS: usize = 8192;
 
-/// Counts the refunds, resets and the like of every store in this process, by stripe of keys. What was
+/// Counts the charges, refunds, resets and the like of every store in this process, by stripe of keys. What was
 /// asked before one ended is not believed after it.
 static EDITS: PerProcess<Edits> = PerProcess::new();
 
@@ -41,7 +41,7 @@ pub(crate) struct Denials {
 
 #[derive(Default)]
 struct Known {
-    standings: HashMap<(KeyHash, LaneId), Heard<Asked>>,
+    standings: HashMap<(KeyHash, KeyspaceId), Heard<Asked>>,
     bans: HashMap<KeyHash, Heard<Option<Span>>>,
     last_denial: Option<Instant>,
 }
@@ -74,8 +74,13 @@ impl Denials {
         step.keys().for_each(|key| *lock(self.edits.value.of(key)) += 1);
     }
 
-    /// The outcome of each step that need not be sent.
-    pub(crate) fn recall(&self, steps: &[Step<'_>]) -> Vec<Option<Outcome>> {
+    /// Has all that this process knows disbelieved.
+    pub(crate) fn count_edit_of_all(&self) {
+        self.edits.value.0.iter().for_each(|stripe| *lock(stripe) += 1);
+    }
+
+    /// The result of each step that need not be sent.
+    pub(crate) fn recall(&self, steps: &[Step<'_>]) -> Vec<Option<StepResult>> {
         let (mut known, now) = (lock(&self.known), Instant::now());
         if known.last_denial.is_some_and(|when| now - when >= self.lifetime) {
             *known = Known::default();
@@ -87,42 +92,43 @@ impl Denials {
                 return None;
             }
             let is_open = step.is_check() && !step.keys().any(|key| sent.contains(&key));
-            let outcome = is_open.then(|| self.recall_one(&known, step, now)).flatten();
-            if outcome.is_none() && steps.len() > 1 {
+            let result = is_open.then(|| self.recall_one(&known, step, now)).flatten();
+            if result.is_none() && steps.len() > 1 {
                 sent.extend(step.keys());
             }
-            outcome
+            result
         };
         steps.iter().map(recall).collect()
     }
 
-    fn recall_one(&self, known: &Known, step: &Step<'_>, now: Instant) -> Option<Outcome> {
-        let mut outcome = Outcome::default();
-        for ask in step.asks.iter() {
-            let heard = known.standings.get(&(ask.key, ask.meter.lane()))?;
-            let (age, (limit, cost, standing)) = (self.age(heard, ask.key, step, now)?, heard.what);
+    fn recall_one(&self, known: &Known, step: &Step<'_>, now: Instant) -> Option<StepResult> {
+        let mut result = StepResult::default();
+        for item in step.items.iter() {
+            let heard = known.standings.get(&(item.key, item.keyspace))?;
+            let (age, (limit, cost, standing)) =
+                (self.age(heard, item.key, step, now)?, heard.what);
             // A log's wait is for one cost.
             let is_log = matches!(standing.detail, Detail::Log { .. });
-            if limit != ask.meter.limit() || (is_log && cost != ask.cost) {
+            if limit != item.limit || (is_log && cost != item.cost) {
                 return None;
             }
-            outcome.standings.push(standing.after(age, Terms::of(&ask.meter))?);
-            outcome.at = outcome.at.max(heard.at.0 + age);
+            result.standings.push(standing.after(age)?);
+            result.at = result.at.max(heard.at.0 + age);
         }
         for &key in step.suspects {
             let heard = known.bans.get(&key)?;
             let age = self.age(heard, key, step, now)?;
-            outcome.bans.push(match heard.what {
+            result.bans.push(match heard.what {
                 None => None,
-                Some(Span::NEVER) => Some(Sentence::Running(Span::NEVER)),
+                Some(Span::NEVER) => Some(BanStatus::Running(Span::NEVER)),
                 Some(left) => {
                     let left = left.0.checked_sub(span(age.into()).0).filter(|&left| left > 0)?;
-                    Some(Sentence::Running(Span(left)))
+                    Some(BanStatus::Running(Span(left)))
                 }
             });
-            outcome.at = outcome.at.max(heard.at.0 + age);
+            result.at = result.at.max(heard.at.0 + age);
         }
-        outcome.denies(&step.asks).then_some(outcome)
+        result.denies(&step.items).then_some(result)
     }
 
     /// The microseconds since it was heard, if it is still believed.
@@ -140,24 +146,27 @@ impl Denials {
     /// Takes note of steps that were sent, each with its [`edition`](Self::edition) and what came of it.
     pub(crate) fn learn<'a>(
         &self,
-        steps: impl Iterator<Item = (&'a Step<'a>, u64, Option<&'a Outcome>)>,
+        steps: impl Iterator<Item = (&'a Step<'a>, u64, Option<&'a StepResult>)>,
     ) {
         let (mut known, now) = (lock(&self.known), Instant::now());
-        for (step, edition, outcome) in steps {
-            match (step.action, outcome) {
-                (Action::Meter(Verb::Check | Verb::Peek), Some(outcome)) => {
-                    let denied = step.is_check() && !outcome.spent && !self.lifetime.is_zero();
-                    if denied || !known.is_empty() {
+        for (step, edition, result) in steps {
+            match (step.action, result) {
+                (Action::Apply(Verb::Check | Verb::Peek), Some(result)) => {
+                    let denied = step.is_check() && !result.spent && !self.lifetime.is_zero();
+                    if result.spent {
+                        // Another limiter may remember these records as they were.
+                        self.count_edit(step);
+                    } else if denied || !known.is_empty() {
                         let edits: Vec<_> =
                             step.keys().map(|key| self.edits.value.count(key)).collect();
                         if edits.iter().sum::<u64>() == edition {
-                            known.note(step, edits, outcome, denied, now);
+                            known.note(step, edits, result, denied, now);
                         }
                     }
                 }
-                (Action::Meter(Verb::Check | Verb::Peek), None) => {}
+                (Action::Apply(Verb::Check | Verb::Peek), None) => {}
                 // Only a ban makes a difference to a check.
-                (Action::Strike(_), Some(outcome)) if outcome.bans == [None] => {}
+                (Action::Strike(_), Some(result)) if result.bans == [None] => {}
                 _ => self.count_edit(step),
             }
         }
@@ -170,24 +179,25 @@ impl Known {
         &mut self,
         step: &Step<'_>,
         counts: Vec<u64>,
-        outcome: &Outcome,
+        result: &StepResult,
         denied: bool,
         when: Instant,
     ) {
         if self.standings.len() + self.bans.len() + counts.len() > MAX_RECORDS {
             *self = Self::default();
         }
-        let (at, mut counts) = ((outcome.at, step.at.is_some()), counts.into_iter());
-        for ((ask, &standing), edits) in step.asks.iter().zip(&outcome.standings).zip(&mut counts) {
-            let Ask { meter, key, cost } = ask;
-            if denied || self.standings.contains_key(&(*key, meter.lane())) {
-                let what = (meter.limit(), *cost, standing);
-                self.standings.insert((*key, meter.lane()), Heard { what, when, at, edits });
+        let (at, mut counts) = ((result.at, step.at.is_some()), counts.into_iter());
+        for ((item, &standing), edits) in step.items.iter().zip(&result.standings).zip(&mut counts)
+        {
+            let Item { limit, keyspace, key, cost } = *item;
+            if denied || self.standings.contains_key(&(key, keyspace)) {
+                let what = (limit, cost, standing);
+                self.standings.insert((key, keyspace), Heard { what, when, at, edits });
             }
         }
-        for ((key, ban), edits) in step.suspects.iter().zip(&outcome.bans).zip(counts) {
+        for ((key, ban), edits) in step.suspects.iter().zip(&result.bans).zip(counts) {
             if denied || self.bans.contains_key(key) {
-                let what = ban.and_then(Sentence::left);
+                let what = ban.and_then(BanStatus::left);
                 self.bans.insert(*key, Heard { what, when, at, edits });
             }
         }

@@ -22,7 +22,8 @@ use std::time::Instant;
 
 use ring::digest::{Context, SHA256};
 use tidegate_core::{
-    Error, ErrorKind, Exchange, Job, KeyHash, OnOutage, Remote, Replies, Timestamp,
+    Digest, Error, ErrorKind, Exchange, Job, KeyHash, KeyspaceId, OnOutage, Remote, Replies,
+    Timestamp, error,
 };
 
 use client::Client;
@@ -40,7 +41,7 @@ pub fn connect(url: &str) -> Result<Box<dyn Remote>, Error> {
     let store = RedisStore { config: Arc::new(Config::parse(url)?), local: PerProcess::new() };
     match store.local().value.0.fleet.introduce(store.deadline()) {
         Err(failure) if failure.is_refusal() => {
-            Err(Error::new(ErrorKind::Store, format!("cannot use the Redis store: {failure}")))
+            Err(error(ErrorKind::Store, format!("cannot use the Redis store: {failure}")))
         }
         _ => Ok(Box::new(store)),
     }
@@ -61,14 +62,16 @@ impl RedisStore {
     }
 }
 
-impl Remote for RedisStore {
+impl Digest for RedisStore {
     /// The first half of a SHA-256. It is part of the stored format.
     fn digest(&self, key: &[u8]) -> KeyHash {
         let mut hash = Context::new(&SHA256);
         [self.config.namespace.as_bytes(), b"\0", key].into_iter().for_each(|it| hash.update(it));
         KeyHash::from_bits(u128::from_be_bytes(hash.finish().as_ref().as_chunks().0[0]))
     }
+}
 
+impl Remote for RedisStore {
     fn run(&self, jobs: &[Job], at: Option<Timestamp>) -> Replies {
         self.local().value.0.run(&[(jobs, at)], self.deadline())
     }
@@ -76,6 +79,15 @@ impl Remote for RedisStore {
     fn submit(&self, jobs: Vec<Job>, at: Option<Timestamp>) -> Exchange {
         let (client, worker) = &self.local().value;
         worker.submit(client, jobs, at, self.deadline())
+    }
+
+    fn clear(&self, keyspaces: &[KeyspaceId]) -> Result<(), Error> {
+        let client = &self.local().value.0;
+        let swept = net::sweep(&client.fleet, &self.config.namespace, keyspaces);
+        client.denials.count_edit_of_all();
+        swept.map_err(|cause| {
+            error(ErrorKind::Store, format!("cannot clear the Redis store: {cause}"))
+        })
     }
 
     fn on_outage(&self) -> OnOutage {

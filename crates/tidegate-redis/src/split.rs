@@ -9,20 +9,20 @@ use std::slice;
 use tidegate_core::Verb;
 
 use crate::denials::Denials;
-use crate::step::{Action, Outcome, Step};
+use crate::step::{Action, Step, StepResult};
 
 /// What came of each part of a step. `None` where the store did not say.
-type Parts = Vec<Option<Outcome>>;
+type Parts = Vec<Option<StepResult>>;
 
 /// Runs the steps side by side, in at most three calls of `exchange`.
 pub(crate) fn run(
     steps: &[&Step<'_>],
     denials: &Denials,
-    exchange: impl Fn(&[&Step<'_>]) -> Vec<Option<Outcome>>,
-) -> Vec<Option<Outcome>> {
+    exchange: impl Fn(&[&Step<'_>]) -> Vec<Option<StepResult>>,
+) -> Vec<Option<StepResult>> {
     let round = |parts: &[Vec<Step<'_>>]| -> Vec<Parts> {
-        let mut outcomes = exchange(&parts.iter().flatten().collect::<Vec<_>>()).into_iter();
-        parts.iter().map(|parts| outcomes.by_ref().take(parts.len()).collect()).collect()
+        let mut results = exchange(&parts.iter().flatten().collect::<Vec<_>>()).into_iter();
+        parts.iter().map(|parts| results.by_ref().take(parts.len()).collect()).collect()
     };
     let parts: Vec<_> = steps.iter().map(|step| parts(step)).collect();
     let firsts = round(&parts);
@@ -37,33 +37,34 @@ pub(crate) fn run(
     firsts.into_iter().zip(seconds).map(|(firsts, seconds)| join(firsts, seconds)).collect()
 }
 
-/// The first round: the asks key by key, and then the suspects.
+/// The first round: the items key by key, and then the suspects.
 fn parts<'a>(step: &'a Step<'_>) -> Vec<Step<'a>> {
     if step.has_one_key() {
         return vec![step.clone()];
     }
-    let action = if step.is_check() { Action::Meter(Verb::Peek) } else { step.action };
-    let part = |asks: &'a [_], suspects| Step { action, asks: asks.into(), suspects, at: step.at };
-    let asks = step.asks.chunk_by(|a, b| a.key == b.key).map(|asks| part(asks, &[]));
-    asks.chain(step.suspects.iter().map(|key| part(&[], slice::from_ref(key)))).collect()
+    let action = if step.is_check() { Action::Apply(Verb::Peek) } else { step.action };
+    let part =
+        |items: &'a [_], suspects| Step { action, items: items.into(), suspects, at: step.at };
+    let items = step.items.chunk_by(|a, b| a.key == b.key).map(|items| part(items, &[]));
+    items.chain(step.suspects.iter().map(|key| part(&[], slice::from_ref(key)))).collect()
 }
 
 /// The second round, if the step is a check that has only peeked, and found nothing in its way.
 fn checks<'a>(step: &Step<'a>, parts: &[Step<'a>], firsts: &Parts) -> Vec<Step<'a>> {
-    let is_clear = |(part, peek): (&Step<'_>, &Option<Outcome>)| {
-        peek.as_ref().is_some_and(|peek| !peek.denies(&part.asks))
+    let is_clear = |(part, peek): (&Step<'_>, &Option<StepResult>)| {
+        peek.as_ref().is_some_and(|peek| !peek.denies(&part.items))
     };
     if !(step.is_check() && parts.len() > 1 && parts.iter().zip(firsts).all(is_clear)) {
         return Vec::new();
     }
-    let with_asks = parts.iter().filter(|part| !part.asks.is_empty());
+    let with_asks = parts.iter().filter(|part| !part.items.is_empty());
     with_asks.map(|part| Step { action: step.action, ..part.clone() }).collect()
 }
 
 /// The third round, if only some of the checks spent.
 fn undos<'a>(checks: &[Step<'a>], seconds: &'a Parts) -> Vec<Step<'a>> {
-    let undo = |(check, outcome): (&Step<'a>, &'a Option<Outcome>)| {
-        let charge = outcome.as_ref().filter(|outcome| outcome.spent)?;
+    let undo = |(check, result): (&Step<'a>, &'a Option<StepResult>)| {
+        let charge = result.as_ref().filter(|result| result.spent)?;
         Some(Step { action: Action::Undo(charge), ..check.clone() })
     };
     if all_spent(seconds) {
@@ -77,8 +78,8 @@ fn all_spent(seconds: &Parts) -> bool {
 }
 
 /// A part whose charge was undone keeps the figures of its peek.
-fn join(firsts: Parts, seconds: Parts) -> Option<Outcome> {
-    let mut whole = Outcome { spent: all_spent(&seconds), ..Outcome::default() };
+fn join(firsts: Parts, seconds: Parts) -> Option<StepResult> {
+    let mut whole = StepResult { spent: all_spent(&seconds), ..StepResult::default() };
     let mut seconds = seconds.into_iter();
     for first in firsts {
         let part = match seconds.next() {

@@ -1,6 +1,6 @@
 //! A key's state under one limit, and the figures that follow from it. Times are microseconds.
 
-use tidegate_core::{Algorithm, Ask, Decision, Meter, Reading, Span};
+use tidegate_core::{Algorithm, Decision, DecisionParts, Item, Reading, Span};
 
 /// Rounds up.
 pub(crate) fn micros(span: Span) -> u64 {
@@ -16,19 +16,19 @@ pub(crate) fn span(micros: u128) -> Span {
 pub(crate) struct Terms {
     pub(crate) algorithm: Algorithm,
     pub(crate) period: u64,
-    /// At least one, so that even a debt under a limit of zero drains.
-    pub(crate) count: u64,
     pub(crate) capacity: u64,
 }
 
 impl Terms {
-    pub(crate) fn of(meter: &Meter) -> Self {
-        let (algorithm, limit) = (meter.lane().algorithm, meter.limit());
-        let (period, count) = (micros(meter.period()), limit.count().max(1));
-        Self { algorithm, period, count, capacity: limit.burst() }
+    pub(crate) fn of(Item { limit, keyspace, .. }: &Item) -> Self {
+        Self {
+            algorithm: keyspace.algorithm,
+            period: micros(limit.period().into()),
+            capacity: limit.burst(),
+        }
     }
 
-    /// Under `gcra`, units are multiplied by the period, and `count` of those return each microsecond.
+    /// Under `gcra`, units are multiplied by the period, and the count of those return each microsecond.
     pub(crate) fn scaled(self, units: u64) -> u128 {
         let scale = if self.algorithm == Algorithm::Gcra { self.period } else { 1 };
         u128::from(units) * u128::from(scale)
@@ -48,32 +48,28 @@ pub(crate) struct Standing {
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Detail {
-    Bucket,
+    /// The count at whose rate the key recovers, and what that was before this step.
+    Gcra { count: u64, found: u64 },
     /// Under `fixed-window`, nothing is carried over.
-    Window {
-        previous: u64,
-    },
-    /// The times until the cost that was asked about fits, and until the oldest hit leaves.
-    Log {
-        wait: u64,
-        steady: u64,
-    },
+    Window { previous: u64 },
+    /// The times until the cost that was asked about fits, and until the oldest hit or slice leaves.
+    Log { wait: u64, steady: u64 },
 }
 
 impl Standing {
-    /// The answer to `ask`, whose cost is already in this standing if it was `spent`.
-    pub(crate) fn reading(&self, ask: &Ask, spent: bool) -> Reading {
-        let terms = Terms::of(&ask.meter);
+    /// The answer to `item`, whose cost is already in this standing if it was `spent`.
+    pub(crate) fn reading(&self, item: &Item, spent: bool) -> Reading {
+        let terms = Terms::of(item);
         let (ahead, capacity) = (u128::from(self.ahead), terms.scaled(terms.capacity));
         let used = self.used + self.carried(terms);
-        let next = match capacity.checked_sub(terms.scaled(ask.cost)) {
+        let next = match capacity.checked_sub(terms.scaled(item.cost)) {
             None => Span::NEVER,
             Some(may_stay) if used <= may_stay => Span::ZERO,
             Some(may_stay) => span(self.until(may_stay, terms).max(1)),
         };
         let reset = match self.detail {
-            Detail::Bucket if used == 0 => 0,
-            Detail::Bucket => self.until(0, terms),
+            Detail::Gcra { .. } if used == 0 => 0,
+            Detail::Gcra { .. } => self.until(0, terms),
             _ => ahead,
         };
         let remaining = (capacity.saturating_sub(used) / terms.scaled(1)) as u64;
@@ -82,11 +78,11 @@ impl Standing {
     }
 
     /// The same standing a little later, if that can be told without the record.
-    pub(crate) fn after(self, elapsed: u64, terms: Terms) -> Option<Self> {
+    pub(crate) fn after(self, elapsed: u64) -> Option<Self> {
         let ahead = self.ahead.saturating_sub(elapsed);
         match self.detail {
-            Detail::Bucket => {
-                let back = u128::from(elapsed.saturating_sub(self.ahead)) * u128::from(terms.count);
+            Detail::Gcra { count, .. } => {
+                let back = u128::from(elapsed.saturating_sub(self.ahead)) * u128::from(count);
                 Some(Self { ahead, used: self.used.saturating_sub(back), ..self })
             }
             Detail::Window { .. } => (ahead > 0).then_some(Self { ahead, ..self }),
@@ -108,7 +104,7 @@ impl Standing {
     fn until(&self, may_stay: u128, terms: Terms) -> u128 {
         let (ahead, period) = (u128::from(self.ahead), u128::from(terms.period));
         match self.detail {
-            Detail::Bucket => ahead + (self.used - may_stay).div_ceil(terms.count.into()),
+            Detail::Gcra { count, .. } => ahead + (self.used - may_stay).div_ceil(count.into()),
             Detail::Window { previous } if terms.algorithm == Algorithm::SlidingWindow => {
                 let (end, fading, room) = match may_stay.checked_sub(self.used) {
                     Some(room) => (ahead, previous.into(), room),

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::slice;
 
-use tidegate_core::{Ask, Job, KeyHash, Reply, Sentence, Span, Tariff, Timestamp, Verb};
+use tidegate_core::{BanSchedule, BanStatus, Item, Job, KeyHash, Reply, Span, Timestamp, Verb};
 
 use crate::standing::{Standing, span};
 
@@ -13,7 +13,7 @@ const LAST_MICROSECOND: u64 = 7_800_000_000_000_000;
 #[derive(Clone)]
 pub(crate) struct Step<'a> {
     pub(crate) action: Action<'a>,
-    pub(crate) asks: Cow<'a, [Ask]>,
+    pub(crate) items: Cow<'a, [Item]>,
     /// The keys whose bans it reads or changes.
     pub(crate) suspects: &'a [KeyHash],
     /// Unix microseconds, in place of the server's clock.
@@ -22,51 +22,48 @@ pub(crate) struct Step<'a> {
 
 #[derive(Clone, Copy)]
 pub(crate) enum Action<'a> {
-    Meter(Verb),
-    /// Takes back the check that had this outcome, without ever taking back anyone else's.
-    Undo(&'a Outcome),
-    Strike(&'a Tariff),
-    Impose(Span, &'a Tariff),
-    Lift,
+    Apply(Verb),
+    /// Takes back the check that had this result, without ever taking back anyone else's.
+    Undo(&'a StepResult),
+    Strike(&'a BanSchedule),
+    Ban(Span, &'a BanSchedule),
+    Unban,
 }
 
 /// What came of a step.
 #[derive(Debug, Default)]
-pub(crate) struct Outcome {
+pub(crate) struct StepResult {
     /// In Unix microseconds.
     pub(crate) at: u64,
     /// Whether it was a check that passed.
     pub(crate) spent: bool,
-    /// After a check or a peek, one for each ask.
+    /// After a check or a peek, one for each item.
     pub(crate) standings: Vec<Standing>,
     /// One for each suspect.
-    pub(crate) bans: Vec<Option<Sentence>>,
+    pub(crate) bans: Vec<Option<BanStatus>>,
 }
 
 impl<'a> Step<'a> {
     pub(crate) fn new(job: &'a Job, at: Option<Timestamp>) -> Self {
         let one = slice::from_ref;
-        let (action, asks, suspects) = match job {
-            Job::Meter { verb, asks, unless_banned } => {
-                (Action::Meter(*verb), asks.into(), unless_banned.as_slice())
+        let (action, items, suspects) = match job {
+            Job::Apply { verb, items, unless_banned } => {
+                (Action::Apply(*verb), items.into(), unless_banned.as_slice())
             }
-            Job::Strike { ask, tariff } => {
-                (Action::Strike(tariff), slice::from_ref(ask).into(), one(&ask.key))
+            Job::Strike { log, schedule } => {
+                (Action::Strike(schedule), slice::from_ref(log).into(), one(&log.key))
             }
-            Job::Impose { key, length, tariff } => {
-                (Action::Impose(*length, tariff), Cow::default(), one(key))
+            Job::Ban { key, length, schedule } => {
+                (Action::Ban(*length, schedule), Cow::default(), one(key))
             }
-            Job::Lift { key, strikes } => {
-                let ask = |meter| Ask { meter, key: *key, cost: 0 };
-                (Action::Lift, strikes.iter().cloned().map(ask).collect(), one(key))
-            }
+            Job::Unban { key, log } => (Action::Unban, log.as_slice().into(), one(key)),
         };
-        Self { action, asks, suspects, at: at.map(|at| (at.0 / 1000).min(LAST_MICROSECOND)) }
+        Self { action, items, suspects, at: at.map(|at| (at.0 / 1000).min(LAST_MICROSECOND)) }
     }
 
     /// The key of each record that it touches.
     pub(crate) fn keys(&self) -> impl Iterator<Item = KeyHash> {
-        self.asks.iter().map(|ask| ask.key).chain(self.suspects.iter().copied())
+        self.items.iter().map(|item| item.key).chain(self.suspects.iter().copied())
     }
 
     pub(crate) fn first_key(&self) -> KeyHash {
@@ -79,19 +76,20 @@ impl<'a> Step<'a> {
     }
 
     pub(crate) fn is_check(&self) -> bool {
-        matches!(self.action, Action::Meter(Verb::Check))
+        matches!(self.action, Action::Apply(Verb::Check))
     }
 }
 
-impl Outcome {
-    /// Whether a check of `asks` would be denied, as things stand.
-    pub(crate) fn denies(&self, asks: &[Ask]) -> bool {
-        let is_short = |(it, ask): (&Standing, _)| !it.reading(ask, false).decision.allowed();
-        self.bans.iter().any(Option::is_some) || self.standings.iter().zip(asks).any(is_short)
+impl StepResult {
+    /// Whether a check of `items` would be denied, as things stand.
+    pub(crate) fn denies(&self, items: &[Item]) -> bool {
+        let is_short = |(it, item): (&Standing, _)| !it.reading(item, false).decision.allowed();
+        self.bans.iter().any(Option::is_some) || self.standings.iter().zip(items).any(is_short)
     }
 
-    pub(crate) fn into_reply(self, asks: &[Ask]) -> Reply {
-        let readings = self.standings.iter().zip(asks).map(|(it, ask)| it.reading(ask, self.spent));
+    pub(crate) fn into_reply(self, items: &[Item]) -> Reply {
+        let readings =
+            self.standings.iter().zip(items).map(|(it, item)| it.reading(item, self.spent));
         Reply {
             at: Timestamp(0) + span(self.at.into()),
             readings: readings.collect(),

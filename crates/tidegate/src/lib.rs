@@ -16,7 +16,10 @@
 //!
 //! `60/minute`, `60 per minute`, `100 req/min`, `10r/s`, `2300/15m`, `5 per 30 seconds`,
 //! `1_000/day` and `60/minute burst 10` are all limits, in any letter case. Join up to eight with
-//! `;` or `,`, and they are charged together or not at all.
+//! `;` or `,`, and they are charged together or not at all. Under [`Algorithm::FixedWindow`] a limit can
+//! say when it resets: `1000/day in Europe/Paris`, `50/week from monday`, `10_000/month from day 15`.
+//!
+//! A call can carry [`Limits`] of its own, such as a customer's plan: see [`Limiter::under`].
 //!
 //! # Stores
 //!
@@ -32,6 +35,8 @@
 //! - `pacer`: `Pacer`, which calls someone else's API as fast as its replies allow.
 //! - `reqwest`: `PacerMiddleware`, pacing and retries for a reqwest client.
 
+#[doc(hidden)]
+pub mod __private;
 #[cfg(feature = "gate")]
 mod gate;
 mod limiter;
@@ -47,16 +52,11 @@ pub use gate::{
     Fields, Gate, GateBuilder, GateError, GateErrorKind, GateStats, Outcome, Request, RuleStats,
     Verdict,
 };
-#[doc(hidden)]
-pub use limiter::Waiter;
-pub use limiter::{Breakdown, GlobalLimiter, Limiter, LimiterBuilder, Stats};
-#[cfg(feature = "pacer")]
-#[doc(hidden)]
-pub use pacer::PaceWaiter;
+pub use limiter::{Breakdown, GlobalLimiter, Limiter, LimiterBuilder, Stats, UnderLimits};
 #[cfg(feature = "pacer")]
 pub use pacer::{Call, Next, PaceError, PaceErrorKind, Pacer, PacerBuilder, Pacers, ReplyFacts};
 #[cfg(feature = "reqwest")]
 pub use pacer::{PaceCost, PaceKey, PacerMiddleware};
 pub use tidegate_core::{
-    Algorithm, Decision, Error, ErrorKind, Key, KeySink, Limit, ManualClock, WhenFull,
+    Algorithm, Decision, Error, ErrorKind, Key, KeySink, Limit, Limits, ManualClock, WhenFull,
 };

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::path::Path;
 
-use tidegate_core::{Error, ErrorKind, Store, StoreOptions};
+use tidegate_core::{Error, ErrorKind, Location, ManualClock, Store, StoreOptions, error};
 
 const MAX_BYTES: usize = 8192;
 
@@ -22,18 +22,26 @@ impl StoreName {
         Self(name.into())
     }
 
-    pub(crate) fn open(&self, options: StoreOptions) -> Result<Store, Error> {
-        let invalid = |why: &str| Err(Error::new(ErrorKind::InvalidOption, why));
+    pub(crate) fn open(
+        &self,
+        options: StoreOptions,
+        clock: Option<ManualClock>,
+    ) -> Result<Store, Error> {
+        Store::open(self.location()?, options, clock)
+    }
+
+    fn location(&self) -> Result<Location<'_>, Error> {
+        let invalid = |why: &str| Err(error(ErrorKind::InvalidOption, why));
         if self.0.len() > MAX_BYTES {
             return invalid(&format!("a store's name has at most {MAX_BYTES} bytes"));
         }
         match self.0.split_once("://") {
-            None if self.0 == "memory" => Store::new(options),
+            None if self.0 == "memory" => Ok(Location::Memory),
             Some(("file", "")) => {
                 invalid("the file store needs a path, as in file:///var/lib/app/limits")
             }
-            Some(("file", path)) => Store::in_file(Path::new(path), options),
-            Some(("redis" | "rediss", _)) => redis(&self.0, options),
+            Some(("file", path)) => Ok(Location::File(Path::new(path))),
+            Some(("redis" | "rediss", _)) => redis(&self.0),
             _ => invalid(&format!(
                 "unknown store {self:?}; write memory, file://PATH, redis://HOST or rediss://HOST"
             )),
@@ -50,11 +58,11 @@ impl fmt::Debug for StoreName {
 }
 
 #[cfg(feature = "redis")]
-fn redis(url: &str, options: StoreOptions) -> Result<Store, Error> {
-    Store::remote(tidegate_redis::connect(url)?, options)
+fn redis(url: &str) -> Result<Location<'_>, Error> {
+    tidegate_redis::connect(url).map(Location::Remote)
 }
 
 #[cfg(not(feature = "redis"))]
-fn redis(_: &str, _: StoreOptions) -> Result<Store, Error> {
-    Err(Error::new(ErrorKind::Unsupported, "a Redis store needs tidegate's \"redis\" feature"))
+fn redis(_: &str) -> Result<Location<'_>, Error> {
+    Err(error(ErrorKind::Unsupported, "a Redis store needs tidegate's \"redis\" feature"))
 }

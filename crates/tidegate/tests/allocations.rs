@@ -3,7 +3,7 @@
 mod counting;
 
 use counting::ALLOCATIONS;
-use tidegate::{Algorithm, Limiter, WhenFull};
+use tidegate::{Algorithm, Limiter, Limits, WhenFull};
 
 /// The allocations of `work` on a new thread, so that a thread's first call is included.
 fn allocations(work: impl FnOnce() + Send) -> usize {
@@ -25,12 +25,15 @@ fn no_verb_allocates() {
             let (limiter, mut decisions) =
                 (builder.max_keys(100).build().unwrap(), Vec::with_capacity(100));
             limiter.set_limits(&limits.replacen('9', "10", 1)).unwrap();
+            let plan = Limits::new(&limits.replacen('9', "100", 1)).unwrap();
+            limiter.under(&plan).unwrap();
             let count = allocations(|| {
                 for key in 0..1000 {
                     (0..12)
                         .for_each(|_| _ = (limiter.check(("user", key)), limiter.allow("shared")));
                     let _ =
                         (limiter.peek(key), limiter.check_each(key, 2), limiter.peek_each(key, 1));
+                    let _ = limiter.under(&plan).unwrap().check(key);
                     limiter.charge(key, 20);
                     limiter.refund(key, 1);
                     limiter.reset(key / 2);

@@ -32,7 +32,7 @@ pub struct tidegate_gate_stats {
     pub bans_dropped: u64,
     /// Bans that are running, those made by hand included. On Redis, those that this gate has met.
     pub bans_running: u64,
-    /// Live keys dropped from the full tables of the limits in force.
+    /// Live keys dropped from full tables.
     pub evictions: u64,
     /// Policies that took the place of another.
     pub reloads: u64,
@@ -40,8 +40,15 @@ pub struct tidegate_gate_stats {
     pub failed_reloads: u64,
     /// Verdicts that were `degraded`.
     pub degraded: u64,
+    /// The live keys that the smallest table has room for, with none lost, or 0 if there is no rule.
+    /// On Redis, those that can be counted during an outage.
+    pub capacity: u64,
+    /// The most memory that the tables and bans can come to take, or the size of the state file.
+    pub bytes: u64,
+    /// 1 if a table has less room than the docs promise. `tidegate_gate_warnings` says which.
+    pub undersized: u64,
     /// Zero, until a later release gives it a meaning.
-    pub reserved: [u64; 11],
+    pub reserved: [u64; 8],
 }
 
 /// One rule's counters. They last through reloads for as long as a rule has that name.
@@ -85,6 +92,9 @@ pub extern "C" fn tidegate_gate_read_stats(
             reloads: stats.reloads,
             failed_reloads: stats.failed_reloads,
             degraded: stats.degraded,
+            capacity: stats.capacity,
+            bytes: stats.bytes,
+            undersized: stats.undersized.into(),
             reserved: Default::default(),
         });
         Ok(())

@@ -6,8 +6,9 @@ use std::slice::IterMut;
 
 use tidegate::Decision;
 
+use super::limits::{tidegate_limits, under};
 use super::tidegate_limiter;
-use crate::arguments::{Element, array, array_out, required};
+use crate::arguments::{Element, array, array_out};
 use crate::decision::tidegate_decision;
 use crate::status::{guard, tidegate_status};
 
@@ -36,8 +37,24 @@ pub unsafe extern "C" fn tidegate_limiter_check_batch(
     count: usize,
     decisions: *mut tidegate_decision,
 ) -> tidegate_status {
+    // SAFETY: the header asks the same of both.
+    unsafe { tidegate_limiter_check_batch_under(limiter, None, items, count, decisions) }
+}
+
+/// `tidegate_limiter_check_batch`, with every item under `limits`.
+///
+/// NULL: `limits`, for the limiter's own; `items` and `decisions` if `count` is 0. Ownership: borrows.
+/// Threads: any, lock-free.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn tidegate_limiter_check_batch_under(
+    limiter: Option<&tidegate_limiter>,
+    limits: Option<&tidegate_limits>,
+    items: *const tidegate_batch_item,
+    count: usize,
+    decisions: *mut tidegate_decision,
+) -> tidegate_status {
     guard(|| {
-        let limiter = required(limiter, "limiter")?;
+        let limiter = under(limiter, limits)?;
         // SAFETY: the header asks for `count` of each, and for results that overlap no argument.
         let (items, decisions) =
             unsafe { (array(items, count, "items")?, array_out(decisions, count, "decisions")?) };
@@ -47,7 +64,7 @@ pub unsafe extern "C" fn tidegate_limiter_check_batch(
             unsafe { array::<u8>(item.key.cast(), item.key_len, name) }.map(|key| (key, item.cost))
         });
         requests.clone().try_for_each(|request| request.map(drop))?;
-        limiter.0.check_batch_n(requests.flatten(), &mut Slots(decisions.iter_mut()));
+        limiter.check_batch_n(requests.flatten(), &mut Slots(decisions.iter_mut()));
         Ok(())
     })
 }

@@ -4,6 +4,8 @@ pub mod options;
 pub mod verbs;
 
 pub mod batch;
+pub mod limits;
+pub mod verbs_under;
 
 use std::ffi::c_char;
 use std::mem::MaybeUninit;
@@ -13,6 +15,7 @@ use tidegate::{Limit, Limiter, Stats};
 use crate::arguments::{new_handle, required, text};
 use crate::buffer::Buffer;
 use crate::status::{free, guard, tidegate_status};
+use limits::{tidegate_limits, under};
 use options::tidegate_limiter_options;
 
 /// Limits each key on its own. Share one among all threads.
@@ -37,8 +40,15 @@ pub struct tidegate_stats {
     pub turned_away: u64,
     /// Calls of any kind that the store did not answer.
     pub degraded: u64,
+    /// The live keys that there is room for, with none lost. Under several limits, the least under any one.
+    /// On Redis, those that can be counted during an outage.
+    pub capacity: u64,
+    /// The most memory that the tables can come to take, or the size of the state file.
+    pub bytes: u64,
+    /// 1 if a table has less room than the docs promise. `tidegate_limiter_warnings` says which.
+    pub undersized: u64,
     /// Zero, until a later release gives it a meaning.
-    pub reserved: [u64; 10],
+    pub reserved: [u64; 7],
 }
 
 /// Makes a limiter for `limits`, such as "60/minute" or "10/second burst 20; 1000/day". Several
@@ -90,6 +100,27 @@ pub unsafe extern "C" fn tidegate_limiter_set_limits(
     })
 }
 
+/// `tidegate_limiter_reset` for every key. It reads the whole table, or on Redis scans every server. In a
+/// shared store it also forgets the keys of other limiters and of gates, if they have the same algorithm
+/// and period. If Redis does not answer it gives `TIDEGATE_UNUSABLE_STORE`, and some keys may be gone.
+///
+/// NULL: none. Ownership: borrows. Threads: any, and it holds up no check.
+#[unsafe(no_mangle)]
+pub extern "C" fn tidegate_limiter_clear(limiter: Option<&tidegate_limiter>) -> tidegate_status {
+    tidegate_limiter_clear_under(limiter, None)
+}
+
+/// `tidegate_limiter_clear`, for the periods of `limits` alone.
+///
+/// NULL: `limits`, for all. Ownership: borrows. Threads: any, and it holds up no check.
+#[unsafe(no_mangle)]
+pub extern "C" fn tidegate_limiter_clear_under(
+    limiter: Option<&tidegate_limiter>,
+    limits: Option<&tidegate_limits>,
+) -> tidegate_status {
+    guard(|| Ok(under(limiter, limits)?.clear()?))
+}
+
 /// Writes the limits in force, as a text that reads back as the same limits.
 ///
 /// NULL: `needed`; `buffer` if `capacity` is 0. Ownership: borrows. Threads: any.
@@ -119,8 +150,8 @@ pub extern "C" fn tidegate_limiter_read_stats(
 ) -> tidegate_status {
     guard(|| {
         let (limiter, stats) = (required(limiter, "limiter")?, required(stats, "stats")?);
-        let Stats { allowed, denied, live_keys, evictions, turned_away, degraded, .. } =
-            limiter.0.stats();
+        let all = limiter.0.stats();
+        let Stats { allowed, denied, live_keys, evictions, turned_away, degraded, .. } = all;
         let reserved = Default::default();
         stats.write(tidegate_stats {
             allowed,
@@ -129,9 +160,30 @@ pub extern "C" fn tidegate_limiter_read_stats(
             evictions,
             turned_away,
             degraded,
+            capacity: all.capacity,
+            bytes: all.bytes,
+            undersized: all.undersized.into(),
             reserved,
         });
         Ok(())
+    })
+}
+
+/// Writes a list with a line for each table that has less room than the docs promise, as when a file was
+/// made with a low `max_keys` that this limiter does not name.
+///
+/// NULL: `needed`; `buffer` if `capacity` is 0. Ownership: borrows. Threads: any.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn tidegate_limiter_warnings(
+    limiter: Option<&tidegate_limiter>,
+    buffer: *mut c_char,
+    capacity: usize,
+    needed: Option<&mut MaybeUninit<usize>>,
+) -> tidegate_status {
+    guard(|| {
+        let warnings = required(limiter, "limiter")?.0.warnings();
+        // SAFETY: the header asks for `capacity` bytes at `buffer`.
+        unsafe { Buffer::new(buffer, capacity, needed) }?.list(warnings)
     })
 }
 

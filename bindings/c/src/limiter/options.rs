@@ -12,13 +12,17 @@ use crate::status::Failure;
 pub const TIDEGATE_ALGORITHM_GCRA: u32 = 0;
 /// N in the current window plus the share of the previous one that is still in view.
 pub const TIDEGATE_ALGORITHM_SLIDING_WINDOW: u32 = 1;
-/// N in each window. Windows align to Unix time, and months and years to the UTC calendar.
+/// N in each window. Windows align to Unix time, and months and years to the UTC calendar, unless
+/// the limit names a start, as in "1000/day in Europe/Paris".
 pub const TIDEGATE_ALGORITHM_FIXED_WINDOW: u32 = 2;
 /// At most N in any span of P, exactly. N is at most 10,000.
 pub const TIDEGATE_ALGORITHM_SLIDING_LOG: u32 = 3;
+/// Never more than N in any span of P, for any N. It may hold a unit for up to P/30 longer than the log.
+pub const TIDEGATE_ALGORITHM_ROLLING_WINDOW: u32 = 4;
+/// N in a window of P that starts at a key's first charge, and again at its first after that has ended.
+pub const TIDEGATE_ALGORITHM_FIRST_HIT_WINDOW: u32 = 5;
 
-/// A full table drops the nearby key that is closest to recovery, so that a flood of new keys cannot
-/// free a heavy offender.
+/// A full table drops the nearby key that has spent the smallest share of its own quota.
 pub const TIDEGATE_WHEN_FULL_EVICT: u32 = 0;
 /// A full table denies a new key until a nearby one has recovered.
 pub const TIDEGATE_WHEN_FULL_DENY: u32 = 1;
@@ -32,8 +36,8 @@ pub struct tidegate_limiter_options<'a> {
     /// A `TIDEGATE_WHEN_FULL_` constant.
     pub when_full: u32,
     /// How many keys can be live at once with none lost, up to a billion. The default is a million,
-    /// or for a sliding log as many as fit in 1 GiB of address space or 256 MiB of a file, if that
-    /// is fewer. A file keeps the number that it was made with.
+    /// or as many as fit in 1 GiB of address space or 256 MiB of a file, if that is fewer. A file
+    /// keeps the number that it was made with.
     pub max_keys: usize,
     /// A clock to use in place of the real one. The limiter keeps its own reference.
     pub clock: Option<&'a tidegate_manual_clock>,
@@ -77,6 +81,8 @@ fn algorithm(number: u32) -> Result<Algorithm, Failure> {
         TIDEGATE_ALGORITHM_SLIDING_WINDOW => Ok(Algorithm::SlidingWindow),
         TIDEGATE_ALGORITHM_FIXED_WINDOW => Ok(Algorithm::FixedWindow),
         TIDEGATE_ALGORITHM_SLIDING_LOG => Ok(Algorithm::SlidingLog),
+        TIDEGATE_ALGORITHM_ROLLING_WINDOW => Ok(Algorithm::RollingWindow),
+        TIDEGATE_ALGORITHM_FIRST_HIT_WINDOW => Ok(Algorithm::FirstHitWindow),
         _ => Err(unknown("algorithm", number, "a TIDEGATE_ALGORITHM_ constant")),
     }
 }

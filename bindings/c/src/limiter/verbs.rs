@@ -2,11 +2,15 @@
 
 use std::ffi::c_void;
 use std::mem::MaybeUninit;
-use std::time::Duration;
 
 use tidegate::Limiter;
 
 use super::tidegate_limiter;
+use super::verbs_under::{
+    tidegate_limiter_charge_under, tidegate_limiter_check_each_under,
+    tidegate_limiter_peek_each_under, tidegate_limiter_peek_under, tidegate_limiter_refund_under,
+    tidegate_limiter_reset_under, tidegate_limiter_wait_under,
+};
 use crate::arguments::{array, required};
 use crate::decision::{tidegate_breakdown, tidegate_decision};
 use crate::status::{Failure, guard, tidegate_status};
@@ -65,12 +69,8 @@ pub unsafe extern "C" fn tidegate_limiter_check_each(
     cost: u64,
     breakdown: Option<&mut MaybeUninit<tidegate_breakdown>>,
 ) -> tidegate_status {
-    guard(|| {
-        // SAFETY: the header asks for `key_len` bytes at `key`.
-        let (limiter, key) = unsafe { subject(limiter, key, key_len) }?;
-        required(breakdown, "breakdown")?.write(limiter.check_each(key, cost).into());
-        Ok(())
-    })
+    // SAFETY: the header asks the same of both.
+    unsafe { tidegate_limiter_check_each_under(limiter, None, key, key_len, cost, breakdown) }
 }
 
 /// Says whether `cost` units fit, and spends nothing. The figures are the key's as they stand.
@@ -84,12 +84,8 @@ pub unsafe extern "C" fn tidegate_limiter_peek(
     cost: u64,
     decision: Option<&mut MaybeUninit<tidegate_decision>>,
 ) -> tidegate_status {
-    guard(|| {
-        // SAFETY: the header asks for `key_len` bytes at `key`.
-        let (limiter, key) = unsafe { subject(limiter, key, key_len) }?;
-        required(decision, "decision")?.write(limiter.peek_n(key, cost).into());
-        Ok(())
-    })
+    // SAFETY: the header asks the same of both.
+    unsafe { tidegate_limiter_peek_under(limiter, None, key, key_len, cost, decision) }
 }
 
 /// `tidegate_limiter_peek`, with each limit's own figures.
@@ -103,12 +99,8 @@ pub unsafe extern "C" fn tidegate_limiter_peek_each(
     cost: u64,
     breakdown: Option<&mut MaybeUninit<tidegate_breakdown>>,
 ) -> tidegate_status {
-    guard(|| {
-        // SAFETY: the header asks for `key_len` bytes at `key`.
-        let (limiter, key) = unsafe { subject(limiter, key, key_len) }?;
-        required(breakdown, "breakdown")?.write(limiter.peek_each(key, cost).into());
-        Ok(())
-    })
+    // SAFETY: the header asks the same of both.
+    unsafe { tidegate_limiter_peek_each_under(limiter, None, key, key_len, cost, breakdown) }
 }
 
 /// Blocks until `cost` units can be spent, and spends them. If they cannot be had within
@@ -126,13 +118,8 @@ pub unsafe extern "C" fn tidegate_limiter_wait(
     timeout_ns: u64,
     decision: Option<&mut MaybeUninit<tidegate_decision>>,
 ) -> tidegate_status {
-    guard(|| {
-        // SAFETY: the header asks for `key_len` bytes at `key`.
-        let (limiter, key) = unsafe { subject(limiter, key, key_len) }?;
-        required(decision, "decision")?
-            .write(limiter.wait(key, cost, Duration::from_nanos(timeout_ns)).into());
-        Ok(())
-    })
+    // SAFETY: the header asks the same of both.
+    unsafe { tidegate_limiter_wait_under(limiter, None, key, key_len, cost, timeout_ns, decision) }
 }
 
 /// Settles a cost that was only known afterwards, into debt if need be. A key in debt is denied
@@ -146,12 +133,8 @@ pub unsafe extern "C" fn tidegate_limiter_charge(
     key_len: usize,
     cost: u64,
 ) -> tidegate_status {
-    guard(|| {
-        // SAFETY: the header asks for `key_len` bytes at `key`.
-        let (limiter, key) = unsafe { subject(limiter, key, key_len) }?;
-        limiter.charge(key, cost);
-        Ok(())
-    })
+    // SAFETY: the header asks the same of both.
+    unsafe { tidegate_limiter_charge_under(limiter, None, key, key_len, cost) }
 }
 
 /// Gives back the `cost` most recently spent units. A key never ends up with more than full.
@@ -164,15 +147,12 @@ pub unsafe extern "C" fn tidegate_limiter_refund(
     key_len: usize,
     cost: u64,
 ) -> tidegate_status {
-    guard(|| {
-        // SAFETY: the header asks for `key_len` bytes at `key`.
-        let (limiter, key) = unsafe { subject(limiter, key, key_len) }?;
-        limiter.refund(key, cost);
-        Ok(())
-    })
+    // SAFETY: the header asks the same of both.
+    unsafe { tidegate_limiter_refund_under(limiter, None, key, key_len, cost) }
 }
 
-/// Forgets all that the key has spent.
+/// Forgets all that the key has spent, under the limits in force and any others that this limiter has
+/// been under.
 ///
 /// NULL: `key` if `key_len` is 0. Ownership: borrows. Threads: any. It locks only to wake waiters.
 #[unsafe(no_mangle)]
@@ -181,15 +161,11 @@ pub unsafe extern "C" fn tidegate_limiter_reset(
     key: *const c_void,
     key_len: usize,
 ) -> tidegate_status {
-    guard(|| {
-        // SAFETY: the header asks for `key_len` bytes at `key`.
-        let (limiter, key) = unsafe { subject(limiter, key, key_len) }?;
-        limiter.reset(key);
-        Ok(())
-    })
+    // SAFETY: the header asks the same of both.
+    unsafe { tidegate_limiter_reset_under(limiter, None, key, key_len) }
 }
 
-/// The arguments that every verb starts with. As bytes, the key is the same as a `str` of them.
+/// The arguments that the verbs start with. As bytes, the key is the same as a `str` of them.
 ///
 /// # Safety
 ///

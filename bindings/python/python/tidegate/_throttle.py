@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 if TYPE_CHECKING:
-    from tidegate._native import Decision, Limiter
+    from tidegate._native import Decision, Limiter, Limits
     from tidegate._types import Key
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -34,37 +34,36 @@ def throttle(
     *,
     key: Key | Callable[..., Key],
     cost: int | Callable[..., int] = 1,
+    limits: Limits | Callable[..., Limits | None] | None = None,
     wait: bool = False,
     timeout: float | None = None,
 ) -> Callable[[Function], Function]:
     """Decorate a plain or async function, so that each call spends `cost` units of `key`.
 
-    Either may be a function, which is given the call's arguments. A call over the limit raises
-    `RateLimited`. With `wait=True` it waits for its turn instead, and raises only if that cannot
-    come within `timeout` seconds.
+    Those and `limits` may each be a function, which is given the call's arguments. A call over the
+    limit raises `RateLimited`. With `wait=True` it waits for its turn instead, and raises only if
+    that cannot come within `timeout` seconds.
     """
     import inspect  # noqa: PLC0415 - it takes longer to import than all of this package
 
     if timeout is not None and not wait:
         raise ValueError("a timeout needs wait=True")
-    # A bad key or cost is reported here, and not at the first call.
-    self._vet("" if callable(key) else key, 1 if callable(cost) else cost)
+    # A bad key, cost or limit is reported here, and not at the first call.
+    self._vet("" if callable(key) else key, 1 if callable(cost) else cost, None if callable(limits) else limits)
 
-    def demand(args: tuple[Any, ...], kwargs: dict[str, Any]) -> tuple[Key, int]:
-        return (
-            key(*args, **kwargs) if callable(key) else key,
-            cost(*args, **kwargs) if callable(cost) else cost,
-        )
+    def demand(args: tuple[Any, ...], kwargs: dict[str, Any]) -> dict[str, Any]:
+        given = {"key": key, "cost": cost, "limits": limits}
+        return {name: it(*args, **kwargs) if callable(it) else it for name, it in given.items()}
 
     def decorate(function: Function) -> Function:
         def plain(*args: Any, **kwargs: Any) -> Any:
             asked = demand(args, kwargs)
-            _require(self.wait(*asked, timeout=timeout) if wait else self.check(*asked))
+            _require(self.wait(**asked, timeout=timeout) if wait else self.check(**asked))
             return function(*args, **kwargs)
 
         async def awaited(*args: Any, **kwargs: Any) -> Any:
             asked = demand(args, kwargs)
-            answer = self.wait_async(*asked, timeout=timeout) if wait else self.check_async(*asked)
+            answer = self.wait_async(**asked, timeout=timeout) if wait else self.check_async(**asked)
             _require(await answer)
             return await function(*args, **kwargs)
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 from tidegate._sleeping import dismiss_closed_loops, finish, finish_async
 
 if TYPE_CHECKING:
-    from tidegate._native import Decision, Limiter
+    from tidegate._native import Decision, Limiter, Limits
     from tidegate._types import Key
 
 
-def wait(self: Limiter, key: Key, cost: int = 1, *, timeout: float | None = None) -> Decision:
+def wait(self: Limiter, key: Key, cost: int = 1, *, timeout: float | None = None, limits: Limits | None = None) -> Decision:
     """Block until `cost` units can be spent, and spend them.
 
     If they cannot be had within `timeout` seconds, spend nothing and return a denial, at once where
@@ -19,11 +19,11 @@ def wait(self: Limiter, key: Key, cost: int = 1, *, timeout: float | None = None
     threads run meanwhile, and Ctrl-C ends the wait.
     """
     dismiss_closed_loops()
-    return finish(self._begin_wait(key, cost, timeout))
+    return finish(self._begin_wait(key, cost, timeout, limits))
 
 
 async def wait_async(
-    self: Limiter, key: Key, cost: int = 1, *, timeout: float | None = None
+    self: Limiter, key: Key, cost: int = 1, *, timeout: float | None = None, limits: Limits | None = None
 ) -> Decision:
     """Like `wait`, for an asyncio task.
 
@@ -31,4 +31,4 @@ async def wait_async(
     tasks of any number of event loops share one queue for each key.
     """
     dismiss_closed_loops()
-    return await finish_async(self._begin_wait(key, cost, timeout))
+    return await finish_async(self._begin_wait(key, cost, timeout, limits))

@@ -12,6 +12,7 @@ use std::time::Duration;
 use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::{PyMemoryError, PyOSError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
+use tidegate::__private::Stored;
 use tidegate::{GateBuilder, GateError, GateErrorKind};
 
 use crate::clock::ManualClock;

@@ -65,6 +65,24 @@ impl GateStats {
         self.0.failed_reloads
     }
 
+    /// The live keys that the smallest table has room for, with none lost.
+    #[getter]
+    fn capacity(&self) -> u64 {
+        self.0.capacity
+    }
+
+    /// The most memory that the tables and bans can come to take, or the size of the state file.
+    #[getter]
+    fn bytes(&self) -> u64 {
+        self.0.bytes
+    }
+
+    /// Whether a table has less room than the docs promise. `Gate.warnings` says which.
+    #[getter]
+    fn undersized(&self) -> bool {
+        self.0.undersized
+    }
+
     /// Return all of the counters in Prometheus's text format.
     fn prometheus(&self) -> String {
         self.0.prometheus().to_string()

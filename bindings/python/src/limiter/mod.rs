@@ -1,29 +1,36 @@
 //! The keyed limiter.
 
 mod batch;
+mod limits;
 mod stats;
 mod tasks;
 
 use pyo3::prelude::*;
 use pyo3::types::PyList;
-use tidegate::Algorithm;
+use tidegate::__private::{Stored, under_own_limits};
+use tidegate::{Algorithm, UnderLimits};
 
 use crate::clock::ManualClock;
 use crate::convert::{self, Cost, detach_if, exception, in_python};
 use crate::decision::{Breakdown, Decision};
 use crate::key::Key;
 use crate::spares::Spares;
+pub(crate) use limits::Limits;
 pub(crate) use stats::Stats;
+use tasks::Target;
 
 /// Limits each key on its own, under limits such as "60/minute; 1000/day".
 ///
 /// A key is a str, bytes, an int or a tuple of them. Any thread or task may use one limiter.
 ///
-/// `algorithm` is "gcra", "sliding-window", "fixed-window" or "sliding-log". `store` keeps the
-/// counts: `memory`, `file://PATH` or `redis://HOST`. `max_keys` is how many keys can be live at
-/// once with none lost, by default a million. Beyond that, `when_full` says whether to "evict" the
-/// key that is closest to recovery or to "deny" new ones. `huge_pages` asks Linux for them, which
-/// speeds up a large table. `clock` stands in for the real one.
+/// `algorithm` is "gcra", "sliding-window", "fixed-window", "sliding-log", "rolling-window" or
+/// "first-hit-window". `store` keeps the counts: `memory`, `file://PATH` or `redis://HOST`.
+/// `max_keys` is how many keys can be live at once with none lost, by default a million. Beyond
+/// that, `when_full` says whether to "evict" a key that has spent little of its quota or to "deny"
+/// new ones. `huge_pages` asks Linux for them, which speeds up a large table. `clock` stands in for
+/// the real one.
+///
+/// Every verb takes `limits=`, a `Limits` that applies to that call in place of the limiter's own.
 ///
 /// Raises `ValueError` for a limit or an option that cannot be used, `OSError` for a store that
 /// cannot, and `MemoryError` if there is no room for `max_keys`.
@@ -72,75 +79,123 @@ impl Limiter {
     }
 
     /// Spend `cost` units if the key has that many, and say whether it had.
-    #[pyo3(signature = (key, cost = Cost::ONE), text_signature = "($self, key, cost=1)")]
-    fn allow(&self, key: &Bound<'_, PyAny>, cost: Cost) -> PyResult<bool> {
-        if self.is_remote {
-            return self.check_remotely(key, cost)?.is_truthy();
+    #[pyo3(signature = (key, cost = Cost::ONE, *, limits = None), text_signature = "($self, key, cost=1, *, limits=None)")]
+    fn allow(
+        &self,
+        key: &Bound<'_, PyAny>,
+        cost: Cost,
+        limits: Option<&Bound<'_, Limits>>,
+    ) -> PyResult<bool> {
+        match limits {
+            None if !self.is_remote => Ok(self.engine.allow_n(Key::read(key)?, cost.0)),
+            _ => Ok(self.check_under(key, cost, limits)?.allowed()),
         }
-        Ok(self.engine.allow_n(Key::read(key)?, cost.0))
     }
 
     /// Spend `cost` units if the key has that many, and otherwise nothing.
-    #[pyo3(signature = (key, cost = Cost::ONE), text_signature = "($self, key, cost=1)")]
-    fn check<'py>(&self, key: &Bound<'py, PyAny>, cost: Cost) -> PyResult<Bound<'py, Decision>> {
-        if self.is_remote {
-            return self.check_remotely(key, cost);
-        }
-        self.spares.fill(key.py(), self.engine.check_n(Key::read(key)?, cost.0))
+    #[pyo3(signature = (key, cost = Cost::ONE, *, limits = None), text_signature = "($self, key, cost=1, *, limits=None)")]
+    fn check<'py>(
+        &self,
+        key: &Bound<'py, PyAny>,
+        cost: Cost,
+        limits: Option<&Bound<'_, Limits>>,
+    ) -> PyResult<Bound<'py, Decision>> {
+        let decision = match limits {
+            None if !self.is_remote => self.engine.check_n(Key::read(key)?, cost.0),
+            _ => self.check_under(key, cost, limits)?,
+        };
+        self.spares.fill(key.py(), decision)
     }
 
     /// Like `check`, with each limit's own figures.
-    #[pyo3(signature = (key, cost = Cost::ONE), text_signature = "($self, key, cost=1)")]
-    fn check_each(&self, key: &Bound<'_, PyAny>, cost: Cost) -> PyResult<Breakdown> {
-        self.ask(key, |engine, key| Breakdown(engine.check_each(key, cost.0)))
+    #[pyo3(signature = (key, cost = Cost::ONE, *, limits = None), text_signature = "($self, key, cost=1, *, limits=None)")]
+    fn check_each(
+        &self,
+        key: &Bound<'_, PyAny>,
+        cost: Cost,
+        limits: Option<&Bound<'_, Limits>>,
+    ) -> PyResult<Breakdown> {
+        self.ask(key, limits, |engine, key| Breakdown(engine.check_each(key, cost.0)))
     }
 
     /// Check each key in turn, at the matching cost or at 1, and return a list of the decisions.
     ///
     /// If any key or cost is bad, nothing is spent.
-    #[pyo3(signature = (keys, costs = None))]
+    #[pyo3(signature = (keys, costs = None, *, limits = None))]
     fn check_batch<'py>(
         &self,
         keys: &Bound<'py, PyAny>,
         costs: Option<&Bound<'py, PyAny>>,
+        limits: Option<&Bound<'_, Limits>>,
     ) -> PyResult<Bound<'py, PyList>> {
         let objects = batch::items("keys", keys)?;
         let requests = batch::requests(&objects, costs, Key::read)?;
         let mut decisions = Vec::with_capacity(requests.len());
         let requests = requests.iter().map(|(key, cost)| (key, *cost));
-        detach_if(keys.py(), self.is_remote, || {
-            self.engine.check_batch_n(requests, &mut decisions);
-        });
+        let engine = self.under(limits.map(Bound::get))?;
+        detach_if(keys.py(), self.is_remote, || engine.check_batch_n(requests, &mut decisions));
         PyList::new(keys.py(), decisions.into_iter().map(Decision::from))
     }
 
     /// Say whether `cost` units fit, and spend nothing. The figures are the key's as they stand.
-    #[pyo3(signature = (key, cost = Cost::ONE), text_signature = "($self, key, cost=1)")]
-    fn peek(&self, key: &Bound<'_, PyAny>, cost: Cost) -> PyResult<Decision> {
-        self.ask(key, |engine, key| engine.peek_n(key, cost.0).into())
+    #[pyo3(signature = (key, cost = Cost::ONE, *, limits = None), text_signature = "($self, key, cost=1, *, limits=None)")]
+    fn peek(
+        &self,
+        key: &Bound<'_, PyAny>,
+        cost: Cost,
+        limits: Option<&Bound<'_, Limits>>,
+    ) -> PyResult<Decision> {
+        self.ask(key, limits, |engine, key| engine.peek_n(key, cost.0).into())
     }
 
     /// Like `peek`, with each limit's own figures.
-    #[pyo3(signature = (key, cost = Cost::ONE), text_signature = "($self, key, cost=1)")]
-    fn peek_each(&self, key: &Bound<'_, PyAny>, cost: Cost) -> PyResult<Breakdown> {
-        self.ask(key, |engine, key| Breakdown(engine.peek_each(key, cost.0)))
+    #[pyo3(signature = (key, cost = Cost::ONE, *, limits = None), text_signature = "($self, key, cost=1, *, limits=None)")]
+    fn peek_each(
+        &self,
+        key: &Bound<'_, PyAny>,
+        cost: Cost,
+        limits: Option<&Bound<'_, Limits>>,
+    ) -> PyResult<Breakdown> {
+        self.ask(key, limits, |engine, key| Breakdown(engine.peek_each(key, cost.0)))
     }
 
     /// Settle a cost that was only known afterwards, into debt if need be.
-    #[pyo3(signature = (key, cost = Cost::ONE), text_signature = "($self, key, cost=1)")]
-    fn charge(&self, key: &Bound<'_, PyAny>, cost: Cost) -> PyResult<()> {
-        self.ask(key, |engine, key| engine.charge(key, cost.0))
+    #[pyo3(signature = (key, cost = Cost::ONE, *, limits = None), text_signature = "($self, key, cost=1, *, limits=None)")]
+    fn charge(
+        &self,
+        key: &Bound<'_, PyAny>,
+        cost: Cost,
+        limits: Option<&Bound<'_, Limits>>,
+    ) -> PyResult<()> {
+        self.ask(key, limits, |engine, key| engine.charge(key, cost.0))
     }
 
     /// Give back the `cost` most recently spent units. A key never ends up with more than full.
-    #[pyo3(signature = (key, cost = Cost::ONE), text_signature = "($self, key, cost=1)")]
-    fn refund(&self, key: &Bound<'_, PyAny>, cost: Cost) -> PyResult<()> {
-        self.ask(key, |engine, key| engine.refund(key, cost.0))
+    #[pyo3(signature = (key, cost = Cost::ONE, *, limits = None), text_signature = "($self, key, cost=1, *, limits=None)")]
+    fn refund(
+        &self,
+        key: &Bound<'_, PyAny>,
+        cost: Cost,
+        limits: Option<&Bound<'_, Limits>>,
+    ) -> PyResult<()> {
+        self.ask(key, limits, |engine, key| engine.refund(key, cost.0))
     }
 
-    /// Forget all that the key has spent.
-    fn reset(&self, key: &Bound<'_, PyAny>) -> PyResult<()> {
-        self.ask(key, |engine, key| engine.reset(key))
+    /// Forget all that the key has spent: in the periods of `limits`, or else in all that this
+    /// limiter has used.
+    #[pyo3(signature = (key, *, limits = None))]
+    fn reset(&self, key: &Bound<'_, PyAny>, limits: Option<&Bound<'_, Limits>>) -> PyResult<()> {
+        self.ask(key, limits, |engine, key| engine.reset(key))
+    }
+
+    /// `reset` every key. In a shared store that takes in the keys of other limiters and of gates
+    /// with the same algorithm and period.
+    ///
+    /// Raises `OSError` if Redis does not answer, and some keys may then be gone.
+    #[pyo3(signature = (*, limits = None))]
+    fn clear(&self, py: Python<'_>, limits: Option<&Bound<'_, Limits>>) -> PyResult<()> {
+        let engine = self.under(limits.map(Bound::get))?;
+        py.detach(|| engine.clear()).map_err(exception)
     }
 
     /// The limits in force, as a text that reads back as the same limits.
@@ -159,6 +214,12 @@ impl Limiter {
     /// Return the counters. It reads the whole table, which takes milliseconds for a million keys.
     fn stats(&self) -> Stats {
         self.engine.stats().into()
+    }
+
+    /// A line for each table that has less room than the docs promise.
+    #[getter]
+    fn warnings(&self) -> Vec<String> {
+        self.engine.warnings()
     }
 
     /// Why the store is not answering, while it is not, and otherwise None.
@@ -231,8 +292,10 @@ impl Limiter {
         key: &Bound<'_, PyAny>,
         cost: Cost,
         timeout: Option<&Bound<'_, PyAny>>,
+        limits: Option<Py<Limits>>,
     ) -> PyResult<Py<PyAny>> {
-        tasks::wait(key.py(), slf, &Key::read(key)?, cost, convert::span("timeout", timeout)?)
+        let timeout = convert::span("timeout", timeout)?;
+        tasks::wait(key.py(), Target::new(slf, limits)?, &Key::read(key)?, cost, timeout)
     }
 
     fn _begin(
@@ -240,51 +303,67 @@ impl Limiter {
         verb: &str,
         key: &Bound<'_, PyAny>,
         cost: Cost,
+        limits: Option<Py<Limits>>,
     ) -> PyResult<Py<PyAny>> {
-        tasks::verb(key.py(), slf, verb, Key::keep(key)?, cost)
+        tasks::verb(key.py(), Target::new(slf, limits)?, verb, Key::keep(key)?, cost)
     }
 
     fn _begin_batch<'py>(
         slf: Py<Self>,
         keys: &Bound<'py, PyAny>,
         costs: Option<&Bound<'py, PyAny>>,
+        limits: Option<Py<Limits>>,
     ) -> PyResult<Py<PyAny>> {
         tasks::batch(
             keys.py(),
-            slf,
+            Target::new(slf, limits)?,
             batch::requests(&batch::items("keys", keys)?, costs, Key::keep)?,
         )
     }
 
-    /// Raise what a call with this key and cost would, without asking the store.
-    #[staticmethod]
-    fn _vet(key: &Bound<'_, PyAny>, cost: &Bound<'_, PyAny>) -> PyResult<()> {
+    /// Raise what a call with these would, without asking the store.
+    fn _vet(
+        &self,
+        key: &Bound<'_, PyAny>,
+        cost: &Bound<'_, PyAny>,
+        limits: Option<&Bound<'_, Limits>>,
+    ) -> PyResult<()> {
+        self.under(limits.map(Bound::get))?;
         cost.extract::<Cost>()?;
         Key::read(key).map(drop)
     }
 }
 
 impl Limiter {
+    /// The engine under the limits that a call carries, or else under its own.
+    #[inline(always)]
+    fn under<'a>(&'a self, limits: Option<&'a Limits>) -> PyResult<UnderLimits<'a>> {
+        match limits {
+            Some(Limits(limits)) => self.engine.under(limits).map_err(exception),
+            None => Ok(under_own_limits(&self.engine)),
+        }
+    }
+
     /// Makes a call that may go to the store.
-    #[inline]
+    #[inline(always)]
     fn ask<T: Send>(
         &self,
         key: &Bound<'_, PyAny>,
-        call: impl Send + FnOnce(&tidegate::Limiter, &Key<'_>) -> T,
+        limits: Option<&Bound<'_, Limits>>,
+        call: impl Send + FnOnce(UnderLimits<'_>, &Key<'_>) -> T,
     ) -> PyResult<T> {
-        let (py, key) = (key.py(), Key::read(key)?);
-        Ok(detach_if(py, self.is_remote, || call(&self.engine, &key)))
+        let (py, engine, key) = (key.py(), self.under(limits.map(Bound::get))?, Key::read(key)?);
+        Ok(detach_if(py, self.is_remote, || call(engine, &key)))
     }
 
-    /// Out of line, so that the other stores' checks carry none of it.
-    #[cold]
+    /// Out of line, so that a plain check in memory or in a file carries none of it.
     #[inline(never)]
-    fn check_remotely<'py>(
+    fn check_under(
         &self,
-        key: &Bound<'py, PyAny>,
+        key: &Bound<'_, PyAny>,
         cost: Cost,
-    ) -> PyResult<Bound<'py, Decision>> {
-        let decision = self.ask(key, |engine, key| engine.check_n(key, cost.0))?;
-        Bound::new(key.py(), Decision::from(decision))
+        limits: Option<&Bound<'_, Limits>>,
+    ) -> PyResult<tidegate::Decision> {
+        self.ask(key, limits, |engine, key| engine.check_n(key, cost.0))
     }
 }

@@ -17,15 +17,34 @@ pub(crate) struct Stats {
     evictions: u64,
     /// Calls that a full table turned away under `when_full="deny"`.
     turned_away: u64,
+    /// The live keys that there is room for, with none lost.
+    capacity: u64,
+    /// The most memory that the tables can come to take, or the size of the state file.
+    bytes: u64,
+    /// Whether a table has less room than the docs promise. `Limiter.warnings` says which.
+    undersized: bool,
 }
 
 #[pymethods]
 impl Stats {
+    /// It has the sizes only where they are a cause for concern.
     fn __repr__(&self) -> String {
-        let Self { allowed, denied, degraded, live_keys, evictions, turned_away } = self;
+        let Self {
+            allowed,
+            denied,
+            degraded,
+            live_keys,
+            evictions,
+            turned_away,
+            capacity,
+            bytes,
+            ..
+        } = self;
+        let sizes = format!(", capacity={capacity}, bytes={bytes}, undersized=True");
         format!(
             "Stats(allowed={allowed}, denied={denied}, degraded={degraded}, \
-             live_keys={live_keys}, evictions={evictions}, turned_away={turned_away})"
+             live_keys={live_keys}, evictions={evictions}, turned_away={turned_away}{})",
+            if self.undersized { &sizes } else { "" }
         )
     }
 }
@@ -33,8 +52,27 @@ impl Stats {
 impl From<tidegate::Stats> for Stats {
     fn from(stats: tidegate::Stats) -> Self {
         let tidegate::Stats {
-            allowed, denied, degraded, live_keys, evictions, turned_away, ..
+            allowed,
+            denied,
+            degraded,
+            live_keys,
+            evictions,
+            turned_away,
+            capacity,
+            bytes,
+            undersized,
+            ..
         } = stats;
-        Self { allowed, denied, degraded, live_keys, evictions, turned_away }
+        Self {
+            allowed,
+            denied,
+            degraded,
+            live_keys,
+            evictions,
+            turned_away,
+            capacity,
+            bytes,
+            undersized,
+        }
     }
 }

@@ -6,18 +6,34 @@ use std::time::Duration;
 use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use tidegate::Waiter as Queued;
+use tidegate::__private::Waiter as Queued;
+use tidegate::UnderLimits;
 
-use super::Limiter;
+use super::{Limiter, Limits};
 use crate::convert::Cost;
 use crate::decision::{Breakdown, Decision};
 use crate::key::Key;
 use crate::waiter::Waiter;
 
+/// A limiter, and any limits that a call on it carries.
+pub(super) struct Target(Py<Limiter>, Option<Py<Limits>>);
+
+impl Target {
+    pub(super) fn new(limiter: Py<Limiter>, limits: Option<Py<Limits>>) -> PyResult<Self> {
+        limiter.get().under(limits.as_ref().map(Py::get))?;
+        Ok(Self(limiter, limits))
+    }
+
+    fn engine(&self) -> UnderLimits<'_> {
+        // Limits that a limiter has taken once, it always takes.
+        self.0.get().under(self.1.as_ref().map(Py::get)).expect("`new` has bound these limits")
+    }
+}
+
 self_cell::self_cell! {
-    /// The engine's waiter, and the limiter that it borrows.
+    /// The engine's waiter, and what it borrows.
     struct Place {
-        owner: Py<Limiter>,
+        owner: Target,
         #[covariant]
         dependent: Queued,
     }
@@ -25,20 +41,21 @@ self_cell::self_cell! {
 
 pub(super) fn wait(
     py: Python<'_>,
-    limiter: Py<Limiter>,
+    target: Target,
     key: &Key<'_>,
     cost: Cost,
     timeout: Duration,
 ) -> PyResult<Py<PyAny>> {
-    let place = Place::try_new(limiter, |limiter| {
-        match Queued::arrive(&limiter.get().engine, key, cost.0, timeout) {
+    let place = Place::try_new(target, |target| {
+        match Queued::arrive(target.engine(), key, cost.0, timeout) {
             Break(decision) => Err(decision),
             Continue(queued) => Ok(queued),
         }
     });
     match place {
-        Ok(place) => Waiter::begin(py, move |waker| {
-            place.borrow_dependent().step(waker).map_break(|decision| Ok(Decision::from(decision)))
+        Ok(mut place) => Waiter::begin(py, move |waker| {
+            let step = place.with_dependent_mut(|_, queued| queued.step(waker));
+            step.map_break(|decision| Ok(Decision::from(decision)))
         }),
         Err(decision) => Decision::from(decision).into_py_any(py),
     }
@@ -46,7 +63,7 @@ pub(super) fn wait(
 
 pub(super) fn verb(
     py: Python<'_>,
-    limiter: Py<Limiter>,
+    target: Target,
     verb: &str,
     key: Key<'static>,
     Cost(cost): Cost,
@@ -54,11 +71,10 @@ pub(super) fn verb(
     macro_rules! begin {
         ($method:ident($($argument:expr),*), $convert:expr) => {
             Waiter::begin_future(py, async move {
-                $convert(limiter.get().engine.$method($($argument),*).await)
+                $convert(target.engine().$method($($argument),*).await)
             })
         };
     }
-    // Keys go by reference, so that `Limiter.check` is the one caller of its `check_n`, and inlines it.
     let nothing = |()| None::<bool>;
     match verb {
         "check" => begin!(check_async(&key, cost), Decision::from),
@@ -73,12 +89,12 @@ pub(super) fn verb(
 
 pub(super) fn batch(
     py: Python<'_>,
-    limiter: Py<Limiter>,
+    target: Target,
     requests: Vec<(Key<'static>, u64)>,
 ) -> PyResult<Py<PyAny>> {
     Waiter::begin_future(py, async move {
         let mut decisions = Vec::with_capacity(requests.len());
-        limiter.get().engine.check_batch_async(requests, &mut decisions).await;
+        target.engine().check_batch_async(requests, &mut decisions).await;
         decisions.into_iter().map(Decision::from).collect::<Vec<_>>()
     })
 }

@@ -5,6 +5,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use pyo3::prelude::*;
 use pyo3::sync::MutexExt;
 use pyo3::types::PyTuple;
+use tidegate::__private::call_waiter;
 use tidegate::Next;
 
 use super::error::exception;
@@ -65,7 +66,7 @@ impl Call {
     #[pyo3(signature = (*exc_info))]
     fn __exit__(&self, exc_info: &Bound<'_, PyTuple>) {
         // Beginning a wait ends the try in flight, and a waiter that takes no step holds nothing.
-        drop(self.lock(exc_info.py()).waiter());
+        drop(call_waiter(&mut self.lock(exc_info.py())));
     }
 
     fn __repr__(&self, py: Python<'_>) -> String {
@@ -74,7 +75,7 @@ impl Call {
 
     /// Begin a wait: return None if it ends at once, and otherwise a `Waiter`.
     fn _begin_wait(&self, py: Python<'_>) -> PyResult<Py<PyAny>> {
-        let waiter = self.lock(py).waiter();
+        let waiter = call_waiter(&mut self.lock(py));
         begin(py, waiter)
     }
 }

@@ -8,7 +8,7 @@ mod set;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use tidegate::PaceWaiter;
+use tidegate::__private::{PaceWaiter, Stored, pacer_waiter};
 
 use crate::convert::{self, Cost, detach_if, exception, in_python, seconds};
 use crate::fields::{Fields, fields};
@@ -121,7 +121,7 @@ impl Pacer {
         cost: Cost,
         timeout: Option<&Bound<'_, PyAny>>,
     ) -> PyResult<Py<PyAny>> {
-        begin(py, self.0.waiter(cost.0, convert::span("timeout", timeout)?))
+        begin(py, pacer_waiter(&self.0, cost.0, convert::span("timeout", timeout)?))
     }
 }
 

@@ -61,3 +61,34 @@ fn explain_names_the_override_the_exemption_or_the_denial() {
     );
     run("explain --policy good GET / --attr user").assert_fails(2, "write a name, `=` and a value");
 }
+
+#[test]
+fn check_gives_the_tables_sizes_and_warns_of_a_file_that_would_be_short_of_room() {
+    let rule = |name, limit| {
+        format!(
+            "[[rule]]\nname = '{name}'\npaths = '/{name}'\nkey = 'ip'\nalgorithm = 'sliding-log'\nlimit = '{limit}'\n"
+        )
+    };
+    let folder = Folder::with(&[(
+        "logs",
+        format!("version = 1\n{}{}", rule("a", "5/hour"), rule("b", "5000/hour")),
+    )]);
+    let checked = Run::of(&mut folder.tidegate("check --strict logs"));
+    assert_eq!(checked.status, Some(0));
+    for part in [
+        "5/hour (sliding-log): 1,007,452 keys in",
+        "; in a file, 732 keys in 268.4 MB",
+        "warning: logs: in a state file, 5/hour",
+    ] {
+        assert!(checked.stderr.contains(part), "{}", checked.stderr);
+    }
+    assert!(!Run::of(&mut folder.tidegate("check --max-keys 500 logs")).stderr.contains("warning"));
+
+    let shown =
+        format!("tidegate check good\n{}{}```", run("check good").stdout, run("check good").stderr);
+    assert!(
+        include_str!("../../../../docs/policy.md")
+            .contains(&shown.replace("good", "ticketing.toml")),
+        "{shown}"
+    );
+}

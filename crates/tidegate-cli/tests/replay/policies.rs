@@ -109,7 +109,7 @@ fn four_windows() {
         "four-windows",
         &[calls(2301, 0, "GET /a", &client), calls(3, 1, "PUT /b", &client)],
     );
-    assert_eq!(denied_lines(&answers), json!([2301, 2304]));
+    assert_eq!(denied_lines(&answers), json!([2301, 2302, 2303, 2304]));
     assert_eq!(answers[0]["headers"]["X-RateLimit-Remaining"], "2299, 4499, 8799, 105599");
     assert_eq!(body(&answers[2303])["Date"], START + 1);
     assert_ne!(body(&answers[2300])["Id"], body(&answers[2303])["Id"]);

@@ -3,7 +3,7 @@
 /// Divides with two multiplications, which beats the instruction severalfold on all but the newest
 /// CPUs.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Divisor {
+pub(crate) struct Divisor {
     value: u64,
     reciprocal: u64,
 }

@@ -1,32 +1,41 @@
-//! The four ways to count, as pure functions of a state and a time.
+//! The ways to count, as pure functions of a limit, a state and a time.
+//!
+//! Each algorithm is a [`Scheme`], which opens an [`Account`] on a key's state.
 
 mod divisor;
+mod first_hit;
 mod fixed_window;
-mod gcra;
+pub(crate) mod gcra;
+mod keyspace_id;
+mod quota;
+mod rolling_window;
+mod scheme;
 mod sliding_log;
 mod sliding_window;
-mod ticks;
 mod windows;
 
 use std::fmt;
-use std::ops::RangeInclusive;
 use std::str::FromStr;
 
-pub(crate) use fixed_window::FixedWindow;
-pub(crate) use gcra::{Gcra, TAG_BITS};
+use first_hit::FirstHit;
+use fixed_window::FixedWindow;
+use gcra::Gcra;
+pub use keyspace_id::{KeyspaceId, Length};
+pub(crate) use quota::Quota;
+use rolling_window::RollingWindow;
+pub use rolling_window::rolling_slice;
+pub(crate) use scheme::{Account, Backlog, Receipt, Scheme, SideWords, Summary};
 pub(crate) use sliding_log::SlidingLog;
-pub(crate) use sliding_window::SlidingWindow;
-pub(crate) use ticks::{Even, Uneven};
-pub(crate) use windows::{Months, Periods};
+use sliding_window::SlidingWindow;
+use windows::{Months, Periods};
 
-use crate::error::{Error, ErrorKind, nearest};
+use crate::error::{Error, ErrorKind, error, nearest};
 use crate::limit::Limit;
-use crate::table::State;
-use crate::time::{Span, Timestamp};
 
 /// How a limit of N per period P is enforced.
 ///
-/// Only [`SlidingLog`](Self::SlidingLog) is strict. The others can pass nearly 2N in one span of P.
+/// [`SlidingLog`](Self::SlidingLog) and [`RollingWindow`](Self::RollingWindow) are strict. The others can
+/// pass nearly 2N in one span of P.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Algorithm {
@@ -36,16 +45,28 @@ pub enum Algorithm {
     Gcra,
     /// N in the current window plus the share of the previous one that is still in view.
     SlidingWindow,
-    /// N in each window. Windows align to Unix time, and months and years to the UTC calendar.
+    /// N in each window. Windows align to Unix time, and months and years to the UTC calendar,
+    /// unless the limit names a start, as in `1000/day in Europe/Paris`.
     FixedWindow,
     /// At most N in any span of P, exactly. N is at most 10,000.
     SlidingLog,
+    /// Never more than N in any span of P, for any N. It may hold a unit for up to P/30 longer than the
+    /// log would.
+    RollingWindow,
+    /// N in a window of P that starts at a key's first charge, and again at its first after that has ended.
+    FirstHitWindow,
 }
 
 impl Algorithm {
     /// Every algorithm.
-    pub const ALL: &[Self] =
-        &[Self::Gcra, Self::SlidingWindow, Self::FixedWindow, Self::SlidingLog];
+    pub const ALL: &[Self] = &[
+        Self::Gcra,
+        Self::SlidingWindow,
+        Self::FixedWindow,
+        Self::SlidingLog,
+        Self::RollingWindow,
+        Self::FirstHitWindow,
+    ];
 
     /// The name that [`FromStr`] reads, such as `sliding-window`.
     pub fn name(self) -> &'static str {
@@ -54,15 +75,8 @@ impl Algorithm {
             Self::SlidingWindow => "sliding-window",
             Self::FixedWindow => "fixed-window",
             Self::SlidingLog => "sliding-log",
-        }
-    }
-
-    /// The notes that a key may come to use under `limit`.
-    pub(crate) fn notes(self, limit: &Limit) -> Option<RangeInclusive<u32>> {
-        match self {
-            Self::Gcra | Self::FixedWindow => None,
-            Self::SlidingWindow => Some(SlidingWindow::NOTES),
-            Self::SlidingLog => Some(SlidingLog::notes(limit.count)),
+            Self::RollingWindow => "rolling-window",
+            Self::FirstHitWindow => "first-hit-window",
         }
     }
 
@@ -71,10 +85,12 @@ impl Algorithm {
             format!("{self} has no burst; drop it, or use gcra")
         } else if self == Self::SlidingLog && limit.count > SlidingLog::MAX_COUNT {
             format!("{self} counts to at most {}; use sliding-window", SlidingLog::MAX_COUNT)
+        } else if self != Self::FixedWindow && limit.start.is_given() {
+            format!("{self} does not reset at set times; choose the algorithm fixed-window")
         } else {
             return Ok(());
         };
-        Err(Error::new(ErrorKind::InvalidLimit, format!("invalid limit \"{limit}\": {fault}")))
+        Err(error(ErrorKind::InvalidLimit, format!("invalid limit \"{limit}\": {fault}")))
     }
 }
 
@@ -97,97 +113,69 @@ impl FromStr for Algorithm {
         Self::ALL.iter().copied().find(|known| known.name() == name).ok_or_else(|| {
             let help = match nearest(&name, Self::ALL.iter().map(|known| known.name())) {
                 Some(name) => format!("did you mean {name:?}?"),
-                None => "choose gcra, sliding-window, fixed-window or sliding-log".to_owned(),
+                None => {
+                    "choose gcra, sliding-window, fixed-window, sliding-log, rolling-window or \
+                         first-hit-window"
+                        .to_owned()
+                }
             };
-            Error::new(ErrorKind::InvalidOption, format!("unknown algorithm {shown:?}; {help}"))
+            error(ErrorKind::InvalidOption, format!("unknown algorithm {shown:?}; {help}"))
         })
     }
 }
 
-/// An algorithm with one limit's figures in it.
-pub(crate) trait Scheme {
-    /// Whether the state lives in a note, with only [`Account::summary`] in the cell.
-    const STATE_IN_NOTE: bool = false;
-
-    /// Brings a stored state up to `now`.
-    fn open<'a>(&'a self, state: State, notes: impl Notes + 'a, now: Timestamp) -> impl Account;
-
-    /// Weighs cells at `now`: zero for a key that has recovered, and more the further it is from
-    /// that. It holds for every limit with this period, since they share a table.
-    fn burden(&self, now: Timestamp) -> impl Fn(State) -> u64;
-
-    /// When a cell's burden reaches zero.
-    fn recovery(&self, cell: State) -> Timestamp;
+/// The [`Scheme`] of one keyspace.
+#[derive(Clone, Debug)]
+#[repr(u8)]
+pub(crate) enum AnyScheme {
+    Gcra(Gcra),
+    SlidingWindow(SlidingWindow),
+    FixedWindow(FixedWindow<Periods>),
+    FirstHit(FirstHit<false>),
+    CalendarWindow(FixedWindow<Months>),
+    LocalWindow(FirstHit<true>),
+    SlidingLog(SlidingLog),
+    RollingWindow(RollingWindow),
 }
 
-/// One key under one limit at one instant.
-///
-/// An account may be opened on a state or notes that another thread is rewriting. Its answers are then
-/// thrown away, but it must not panic on the way to them.
-pub(crate) trait Account {
-    /// The units that a recovered key has.
-    fn capacity(&self) -> u64;
-    fn remaining(&self) -> u64;
-    /// False for any cost, zero included, while the key is in debt.
-    fn fits(&self, cost: u64) -> bool;
-    /// For a cost that is within the capacity and does not fit now.
-    fn retry_after(&self, cost: u64) -> Span;
-    fn reset_after(&self) -> Span;
-
-    /// Spends a cost that fits.
-    fn spend(&mut self, cost: u64);
-    /// Spends any cost, into debt if need be.
-    fn overdraw(&mut self, cost: u64);
-    /// Gives back the most recently spent units.
-    fn refund(&mut self, cost: u64);
-    /// Takes back one earlier charge, without ever taking back anyone else's.
-    fn undo(&mut self, charge: &Receipt);
-
-    /// Whether the state may have been written at a later time than the account was opened at.
-    fn may_be_ahead(&self) -> bool;
-
-    /// Converts a state that was stored under another rate, and says whether it was. Until then
-    /// such an account says that it may be ahead.
-    #[inline(always)]
-    fn convert(&mut self) -> bool {
-        false
-    }
-
-    /// Writes any notes, and gives the state to store. `None` if a note could not be written.
-    fn save(&self) -> Option<State>;
-
-    /// Under [`Scheme::STATE_IN_NOTE`], what to store in place of `cell`.
-    fn summary(&self, cell: State) -> Summary {
-        Summary { before: cell, after: None }
+impl AnyScheme {
+    pub(crate) fn new(id: KeyspaceId) -> Self {
+        let period = id.period.nominal();
+        match (id.algorithm, id.period) {
+            (_, Length::Months(months)) => {
+                Self::CalendarWindow(FixedWindow::new(Months::of(months)))
+            }
+            (_, Length::LocalDays(_) | Length::LocalMonths(_)) => {
+                Self::LocalWindow(FirstHit::new(period))
+            }
+            (Algorithm::Gcra, _) => Self::Gcra(Gcra { period }),
+            (Algorithm::SlidingWindow, _) => {
+                Self::SlidingWindow(SlidingWindow::new(Periods::of(period)))
+            }
+            (Algorithm::FixedWindow, _) => Self::FixedWindow(FixedWindow::new(Periods::of(period))),
+            (Algorithm::SlidingLog, _) => Self::SlidingLog(SlidingLog { period }),
+            (Algorithm::RollingWindow, _) => Self::RollingWindow(RollingWindow::new(period)),
+            (Algorithm::FirstHitWindow, _) => Self::FirstHit(FirstHit::new(period)),
+        }
     }
 }
 
-/// One key's notes. See [`Annex`](crate::table::Annex) for the rule that writes must keep.
-pub(crate) trait Notes: Copy {
-    /// Whether a note that the limit in force has no use for can be read and written all the same.
-    fn has(self, number: u32) -> bool;
-    fn read(self, number: u32) -> u128;
-    /// `None` if the key's state has changed since it was read.
-    fn write(self, number: u32, value: u128) -> Option<()>;
+/// Evaluates `$body` with an [`AnyScheme`]'s scheme at its own type.
+macro_rules! with_scheme {
+    ($any:expr, |$scheme:ident| $body:expr) => {
+        match $any {
+            AnyScheme::Gcra($scheme) => $body,
+            AnyScheme::SlidingWindow($scheme) => $body,
+            AnyScheme::FixedWindow($scheme) => $body,
+            AnyScheme::FirstHit($scheme) => $body,
+            AnyScheme::CalendarWindow($scheme) => $body,
+            AnyScheme::LocalWindow($scheme) => $body,
+            AnyScheme::SlidingLog($scheme) => $body,
+            AnyScheme::RollingWindow($scheme) => $body,
+        }
+    };
 }
-
-/// The cell of a key whose state lives in a note.
-pub(crate) struct Summary {
-    /// To store before the state. It keeps the slot for as long as the old state or the new needs it.
-    pub(crate) before: State,
-    /// To store after the state, if that recovers sooner. Every other call's `before` then differs
-    /// from this one's, so a call in between is sure to be noticed.
-    pub(crate) after: Option<State>,
-}
-
-/// The record of a charge, from which it can be undone.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Receipt {
-    pub(crate) cost: u64,
-    pub(crate) at: Timestamp,
-    /// The state that the charge stored.
-    pub(crate) stored: State,
-}
+pub(crate) use with_scheme;
 
 #[inline(always)]
 const fn mask(bits: u32) -> u128 {

@@ -1,48 +1,40 @@
 //! The time and cost of every hit that is still in view.
 //!
 //! The newest hit is in the [`Head`], so one swap of the head records a hit. Older hits are
-//! [`Entry`]s in a ring of notes. Before a hit replaces the newest, it copies that one to the ring.
-//! A ring starts with four notes and moves to one twice the size when it fills, so a key touches
+//! [`Hit`]s in a ring of side words. Before a hit replaces the newest, it copies that one to the ring.
+//! A ring starts with four words and moves to one twice the size when it fills, so a key touches
 //! only as much memory as its traffic needs.
 //!
-//! The cell has only what the table needs: when the key recovers, and what it had spent.
+//! The entry has only what the table needs: when the key recovers, and what it had spent.
 
 use std::ops::RangeInclusive;
 
-use super::{Account, Notes, Receipt, Scheme, Summary};
-use crate::limit::Limit;
-use crate::table::{NOTE_BITS, State};
-use crate::time::{Span, Timestamp};
+use super::{Account, Quota, Receipt, Scheme, SideWords, Summary};
+use crate::state::{SIDE_WORD_BITS, State};
+use crate::time::{Moment, Span, Timestamp};
 
 const SMALLEST_RING: u32 = 4;
 /// The most that one hit is recorded with. That is more than any limit, and two such hits stay
 /// within the 16 bits of a running total.
 const MAX_HIT: u16 = 30_000;
-/// In a cell's weight, marks a summary that is about to be replaced. The rest of it is then a count.
-const PASSING: u16 = 1 << 15;
 
 #[derive(Clone, Debug)]
 pub(crate) struct SlidingLog {
-    count: u64,
-    period: Span,
+    pub(super) period: Span,
 }
 
 impl SlidingLog {
     pub(crate) const MAX_COUNT: u64 = 10_000;
 
-    pub(crate) fn new(limit: &Limit) -> Self {
-        Self { count: limit.count, period: limit.period.span() }
-    }
-
-    /// The notes that a key may come to use under a limit of `count`.
-    pub(crate) fn notes(count: u64) -> RangeInclusive<u32> {
-        1..=2 * (count as u32).next_power_of_two().max(SMALLEST_RING) - 1
+    /// The side words that a key may come to use under a limit of `count`.
+    pub(crate) fn words(count: u64) -> RangeInclusive<u32> {
+        1..=2 * (count.min(Self::MAX_COUNT) as u32).next_power_of_two().max(SMALLEST_RING) - 1
     }
 
     /// Whether the head names a ring that is there. In a damaged file one may not, and no write to its
-    /// notes could ever succeed.
-    fn can_follow(&self, head: Head, notes: impl Notes) -> bool {
-        let is_mapped = || Self::notes(self.count).contains(&head.next) || notes.has(head.next);
+    /// words could ever succeed.
+    fn can_follow(head: Head, count: u64, side: impl SideWords) -> bool {
+        let is_mapped = || Self::words(count).contains(&head.next) || side.has(head.next);
         head.next >= SMALLEST_RING && head.len < head.ring() && is_mapped()
     }
 }
@@ -52,10 +44,10 @@ struct Head {
     newest: Timestamp,
     /// The running total of units, which wraps, up to and including the newest hit.
     total: u16,
-    /// The note that the newest hit goes to. The ring of size `n` is notes `n..2n`, so this also
+    /// The word that the newest hit goes to. The ring of size `n` is words `n..2n`, so this also
     /// tells the size. Zero for a log with no hits.
     next: u32,
-    /// The entries before `next`. Fewer than the ring's size, so `next` is never in use.
+    /// The hits before `next`. Fewer than the ring's size, so `next` is never in use.
     len: u32,
 }
 
@@ -67,7 +59,7 @@ impl Head {
     }
 
     fn pack(self) -> State {
-        const { assert!(94 + 14 <= NOTE_BITS) };
+        const { assert!(94 + 14 <= SIDE_WORD_BITS) };
         let ring = u128::from(self.len) << 94 | u128::from(self.next) << 79;
         State(ring | u128::from(self.total) << 63 | u128::from(self.newest.0))
     }
@@ -80,21 +72,21 @@ impl Head {
         1 << self.next.max(1).ilog2()
     }
 
-    /// The note of the `index`th hit, counting from the oldest.
-    fn note(self, index: u32) -> u32 {
+    /// The word of the `index`th hit, counting from the oldest.
+    fn word(self, index: u32) -> u32 {
         self.ring() + self.next.wrapping_sub(self.len).wrapping_add(index) % self.ring()
     }
 }
 
 /// One hit, with the running total before and after it.
 #[derive(Clone, Copy, Debug)]
-struct Entry {
+struct Hit {
     at: Timestamp,
     before: u16,
     after: u16,
 }
 
-impl Entry {
+impl Hit {
     fn unpack(bits: u128) -> Self {
         Self { at: Timestamp(bits as u64), before: (bits >> 64) as u16, after: (bits >> 80) as u16 }
     }
@@ -105,15 +97,23 @@ impl Entry {
 }
 
 impl Scheme for SlidingLog {
-    const STATE_IN_NOTE: bool = true;
+    const STATE_IN_HEAD: bool = true;
 
-    fn open<'a>(&'a self, state: State, notes: impl Notes + 'a, now: Timestamp) -> impl Account {
-        let stored = Some(Head::unpack(state)).filter(|&head| self.can_follow(head, notes));
+    fn open<'a>(
+        &'a self,
+        quota: &'a Quota,
+        state: State,
+        side: impl SideWords + 'a,
+        now: Moment,
+    ) -> impl Account {
+        let (count, now) = (quota.count(), now.at);
+        let stored = Some(Head::unpack(state)).filter(|&head| Self::can_follow(head, count, side));
         let stored = stored.unwrap_or_default();
         let (ahead, now) = (stored.newest > now, now.max(stored.newest));
         let mut log = Log {
             scheme: self,
-            notes,
+            count,
+            side,
             now,
             stored,
             oldest: 0,
@@ -127,18 +127,25 @@ impl Scheme for SlidingLog {
         log
     }
 
-    fn burden(&self, now: Timestamp) -> impl Fn(State) -> u64 {
-        move |cell| if self.recovery(cell) > now { (cell.0 >> 64) as u64 } else { 0 }
+    fn weigher(&self, now: Moment) -> impl Fn(State) -> u64 {
+        move |entry| {
+            if Summary::recovery(entry) > now.at { Summary::weight(entry).into() } else { 0 }
+        }
     }
 
-    fn recovery(&self, cell: State) -> Timestamp {
-        Timestamp(cell.0 as u64)
+    fn recovery(&self, entry: State, _: Moment) -> Timestamp {
+        Summary::recovery(entry)
+    }
+
+    fn side_words(&self, count: u64) -> Option<RangeInclusive<u32>> {
+        Some(Self::words(count))
     }
 }
 
 struct Log<'a, N> {
     scheme: &'a SlidingLog,
-    notes: N,
+    count: u64,
+    side: N,
     now: Timestamp,
     /// The head as it was read. Hits are numbered by it.
     stored: Head,
@@ -153,19 +160,19 @@ struct Log<'a, N> {
     ahead: bool,
 }
 
-impl<N: Notes> Log<'_, N> {
-    fn hit(&self, index: u32) -> Entry {
+impl<N: SideWords> Log<'_, N> {
+    fn hit(&self, index: u32) -> Hit {
         let Head { newest, total, len, .. } = self.stored;
-        let from_ring = |index| Entry::unpack(self.notes.read(self.stored.note(index)));
+        let from_ring = |index| Hit::unpack(self.side.read(self.stored.word(index)));
         if index < len {
             return from_ring(index);
         }
         let before = len.checked_sub(1).map_or(0, |last| from_ring(last).after);
-        Entry { at: newest, before, after: total }
+        Hit { at: newest, before, after: total }
     }
 
     /// The first hit from `start` on that passes `test`, by bisection, or else the number of hits.
-    fn first_hit(&self, start: u32, test: impl Fn(Entry) -> bool) -> u32 {
+    fn first_hit(&self, start: u32, test: impl Fn(Hit) -> bool) -> u32 {
         let (mut low, mut high) = (start, self.stored.hits());
         // The first probe is at `start`, which is nearly always the answer.
         let mut probe = start;
@@ -188,11 +195,14 @@ impl<N: Notes> Log<'_, N> {
     fn push(&mut self, cost: u16) {
         let (stored, mut ring) = (self.stored, self.stored.ring());
         // Only debt drops hits that are in view, and then the newer ones are a full limit alone.
-        let mut oldest =
-            self.first_hit(self.oldest, |hit| self.units_since(hit.before) <= 2 * MAX_HIT - cost);
-        let mut next = stored.note(stored.hits());
+        let (mut oldest, most) = (self.oldest, 2 * MAX_HIT - cost);
+        if self.spent > most {
+            oldest = self.first_hit(oldest, |hit| self.units_since(hit.before) <= most);
+        }
+        let mut next = stored.word(stored.hits());
         if stored.hits().saturating_sub(oldest) >= ring {
-            if u64::from(ring) < self.scheme.count {
+            // A higher limit that shares the key may have made room for a larger ring.
+            if u64::from(ring) < self.count || self.side.has(2 * ring) {
                 ring *= 2;
                 next = ring + stored.hits() % ring;
             } else {
@@ -201,7 +211,8 @@ impl<N: Notes> Log<'_, N> {
         }
         let len = stored.hits().saturating_sub(oldest) % ring;
         self.head = Head { newest: self.now, total: stored.total.wrapping_add(cost), next, len };
-        self.spent = self.units_from(oldest).saturating_add(cost);
+        let kept = if oldest == self.oldest { self.spent } else { self.units_from(oldest) };
+        self.spent = kept.saturating_add(cost);
         self.pushed = true;
     }
 
@@ -211,36 +222,32 @@ impl<N: Notes> Log<'_, N> {
         if index == 0 {
             total = total.wrapping_sub(self.hit(0).before); // A lone hit's total starts from zero.
         }
-        self.head = Head { newest: at, total, next: self.stored.note(index), len: index };
+        self.head = Head { newest: at, total, next: self.stored.word(index), len: index };
         self.spent = self.spent.saturating_sub(cost);
     }
 }
 
-impl<N: Notes> Account for Log<'_, N> {
+impl<N: SideWords> Account for Log<'_, N> {
     fn capacity(&self) -> u64 {
-        self.scheme.count
+        self.count
     }
 
     fn remaining(&self) -> u64 {
-        self.scheme.count.saturating_sub(self.spent.into())
+        self.count.saturating_sub(self.spent.into())
     }
 
     fn fits(&self, cost: u64) -> bool {
-        cost.saturating_add(self.spent.into()) <= self.scheme.count
+        cost.saturating_add(self.spent.into()) <= self.count
     }
 
     fn retry_after(&self, cost: u64) -> Span {
-        let may_stay = self.scheme.count - cost;
-        let leaves_room = |hit: Entry| u64::from(self.units_since(hit.after)) <= may_stay;
+        let may_stay = self.count - cost;
+        let leaves_room = |hit: Hit| u64::from(self.units_since(hit.after)) <= may_stay;
         self.hit(self.first_hit(self.oldest, leaves_room)).at + self.scheme.period - self.now
     }
 
     fn reset_after(&self) -> Span {
         if self.spent == 0 { Span::ZERO } else { self.head.newest + self.scheme.period - self.now }
-    }
-
-    fn spend(&mut self, cost: u64) {
-        self.overdraw(cost);
     }
 
     fn overdraw(&mut self, cost: u64) {
@@ -279,32 +286,24 @@ impl<N: Notes> Account for Log<'_, N> {
         }
     }
 
-    fn may_be_ahead(&self) -> bool {
+    fn needs_fresh_time(&self) -> bool {
         self.ahead
     }
 
     fn save(&self) -> Option<State> {
         let (stored, ring) = (self.stored, self.head.ring());
         if self.pushed && ring == stored.ring() {
-            self.notes.write(stored.next, self.hit(stored.len).pack())?;
+            self.side.write(stored.next, self.hit(stored.len).pack())?;
         } else if self.pushed {
             // All of the hits, in view or not: what a note gets must not depend on the time.
             for index in 0..stored.hits() {
-                self.notes.write(ring + index, self.hit(index).pack())?;
+                self.side.write(ring + index, self.hit(index).pack())?;
             }
         }
         Some(self.head.pack())
     }
 
-    fn summary(&self, cell: State) -> Summary {
-        let pack =
-            |weight: u16, until: Timestamp| State(u128::from(weight) << 64 | u128::from(until.0));
-        let (held_until, recovery) = (self.scheme.recovery(cell), self.now + self.reset_after());
-        let exact = pack(self.spent.min(PASSING - 1), recovery);
-        let passing = PASSING | ((cell.0 >> 64) as u16).wrapping_add(1);
-        match recovery < held_until {
-            true => Summary { before: pack(passing, held_until), after: Some(exact) },
-            false => Summary { before: exact, after: None },
-        }
+    fn summary(&self, entry: State) -> Summary {
+        Summary::new(entry, self.spent, self.now + self.reset_after())
     }
 }

@@ -3,15 +3,25 @@
 use std::sync::OnceLock;
 use std::time::{Duration, Instant, SystemTime};
 
-use super::paced::{MAX_LENGTH, STRETCH};
-use super::steady::Os;
-use crate::sync::{AtomicWord, counter};
+use super::tsc::{MAX_LENGTH, STRETCH};
+use crate::sync::{AtomicWord, tsc};
 use crate::time::{Span, Timestamp};
+
+/// The operating system's clocks.
+pub(crate) trait Os {
+    /// Tells apart the starts that the next two are counted from.
+    fn boot(&self) -> u64;
+    /// Monotonic time, which stands still during a suspend.
+    fn uptime(&self) -> Span;
+    /// Monotonic time, which does not.
+    fn since_boot(&self) -> Span;
+    fn wall(&self) -> Timestamp;
+}
 
 #[derive(Debug)]
 pub(super) struct Host {
     uptime: Uptime,
-    /// The nanoseconds in a stretch of the CPU's counter, if that can be trusted.
+    /// The nanoseconds in a stretch of the TSC, if that can be trusted.
     pub(super) stretch_length: Option<u64>,
 }
 
@@ -32,6 +42,10 @@ impl Os for Host {
         self.uptime.read()
     }
 
+    fn since_boot(&self) -> Span {
+        self.uptime.read_with_suspends()
+    }
+
     fn wall(&self) -> Timestamp {
         Timestamp(0) + SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().into()
     }
@@ -41,8 +55,8 @@ impl Os for Host {
 #[cfg(target_os = "linux")]
 #[derive(Debug)]
 struct Uptime {
-    /// The nanoseconds that this process's time namespace adds.
-    shift: i64,
+    /// The nanoseconds that this process's time namespace adds to each of the two clocks.
+    shifts: [i64; 2],
     /// Half of the kernel's random name for this boot, or zero where that cannot be read.
     boot: u64,
 }
@@ -51,18 +65,28 @@ struct Uptime {
 impl Uptime {
     fn new() -> Self {
         let offsets = std::fs::read_to_string("/proc/self/timens_offsets").unwrap_or_default();
-        let shift = offsets.lines().find_map(|line| {
-            let mut numbers = line.strip_prefix("monotonic")?.split_whitespace().map(str::parse);
-            Some(nanoseconds(numbers.next()?.ok()?, numbers.next()?.ok()?))
-        });
+        let shift = |clock| {
+            offsets.lines().find_map(|line| {
+                let mut numbers = line.strip_prefix(clock)?.split_whitespace().map(str::parse);
+                Some(nanoseconds(numbers.next()?.ok()?, numbers.next()?.ok()?))
+            })
+        };
         let name = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
         let boot = u128::from_str_radix(&name.trim().replace('-', ""), 16).unwrap_or(0) as u64;
-        Self { shift: shift.unwrap_or(0), boot }
+        Self { shifts: ["monotonic", "boottime"].map(|clock| shift(clock).unwrap_or(0)), boot }
     }
 
     fn read(&self) -> Span {
-        let time = rustix::time::clock_gettime(rustix::time::ClockId::Monotonic);
-        Span(nanoseconds(time.tv_sec, time.tv_nsec).saturating_sub(self.shift).max(0) as u64)
+        Self::read_less(rustix::time::ClockId::Monotonic, self.shifts[0])
+    }
+
+    fn read_with_suspends(&self) -> Span {
+        Self::read_less(rustix::time::ClockId::Boottime, self.shifts[1])
+    }
+
+    fn read_less(clock: rustix::time::ClockId, shift: i64) -> Span {
+        let time = rustix::time::clock_gettime(clock);
+        Span(nanoseconds(time.tv_sec, time.tv_nsec).saturating_sub(shift).max(0) as u64)
     }
 }
 
@@ -88,10 +112,15 @@ impl Uptime {
     fn read(&self) -> Span {
         self.start.elapsed().into()
     }
+
+    /// Whether the standard library's clock counts them depends on the system.
+    fn read_with_suspends(&self) -> Span {
+        self.read()
+    }
 }
 
 fn calibrate() -> Option<u64> {
-    if !counter::is_trusted() || !AtomicWord::is_lock_free() {
+    if !tsc::is_trusted() || !AtomicWord::is_lock_free() {
         return None;
     }
     let (start, start_ticks) = sample()?;
@@ -106,7 +135,7 @@ fn calibrate() -> Option<u64> {
 
 /// Both clocks at one instant: of several tries, the one that was disturbed least.
 fn sample() -> Option<(Instant, u64)> {
-    let bracket = |_| (counter::read_in_order(), Instant::now(), counter::read_in_order());
+    let bracket = |_| (tsc::read_in_order(), Instant::now(), tsc::read_in_order());
     let (before, instant, after) =
         (0..16).map(bracket).min_by_key(|&(before, _, after)| after.wrapping_sub(before))?;
     Some((instant, before.midpoint(after)))

@@ -1,27 +1,33 @@
-//! Unix time that never runs backwards.
+//! The engine's time, which starts as Unix time and never jumps. [`anchor`] says how it stands to the wall
+//! clock.
 
-mod host;
+pub(crate) mod anchor;
+pub(crate) mod host;
 mod manual;
-pub(crate) mod paced;
 pub(crate) mod steady;
 mod system;
+pub(crate) mod tsc;
 
+use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::Waker;
 
+use anchor::Anchor;
 pub use manual::ManualClock;
-pub(crate) use system::Dial;
-use system::SystemClock;
+use system::{ClockState, SystemClock};
 
-use crate::sync::{AtomicU64, Held, counter};
-use crate::time::{Span, Timestamp};
+use crate::memory::{Arena, Handle, Part, misshapen};
+use crate::sync::{AtomicU64, tsc as counter};
+use crate::time::{Moment, Span, Timestamp};
 
 /// The engine's clock.
 #[derive(Debug)]
 pub struct Clock {
     source: Source,
     /// The short way to the system's clock, where there is one.
-    dial: Option<Held<Dial>>,
+    tsc_state: Option<Handle<ClockState>>,
+    /// A manual clock's never has any skew.
+    anchor: Handle<Anchor>,
 }
 
 #[derive(Debug)]
@@ -40,18 +46,28 @@ impl Clock {
         Self::on(SystemClock::private())
     }
 
-    /// The real clock, as all who share `dial` read it.
-    pub(crate) fn shared(dial: Held<Dial>) -> Self {
-        Self::on(SystemClock::shared(dial))
+    /// The real clock, as all who share the arena read it.
+    pub(crate) fn in_arena(arena: &Arena) -> io::Result<Self> {
+        if matches!(arena, Arena::Private) {
+            return Ok(Self::system());
+        }
+        let state = Handle::first_of(arena.array(Part::OWN, 1)?).ok_or_else(misshapen)?;
+        let anchor = Handle::first_of(arena.array(Part::CLOCK_ANCHOR, 1)?).ok_or_else(misshapen)?;
+        Ok(Self::on(SystemClock::shared(state, anchor)))
     }
 
     fn on(system: SystemClock) -> Self {
-        Self { dial: system.paced_dial(), source: Source::System(system) }
+        let (tsc_state, anchor) = (system.tsc_state(), system.anchor.clone());
+        Self { source: Source::System(system), tsc_state, anchor }
     }
 
     /// A clock that follows `clock` forwards only.
     pub fn manual(clock: ManualClock) -> Self {
-        Self { source: Source::Manual { clock, latest: AtomicU64::new(0) }, dial: None }
+        Self {
+            source: Source::Manual { clock, latest: AtomicU64::new(0) },
+            tsc_state: None,
+            anchor: Handle::default(),
+        }
     }
 
     pub(crate) fn manual_time(&self) -> Option<Timestamp> {
@@ -61,13 +77,13 @@ impl Clock {
     /// Reads the clock.
     #[inline(always)]
     pub fn now(&self) -> Now<'_> {
-        self.now_quickly().unwrap_or_else(|| Now { clock: self, at: self.read_in_order() })
+        self.now_from_tsc().unwrap_or_else(|| Now { clock: self, at: self.read_in_order() })
     }
 
-    /// Reads the clock, if the CPU's counter is all it takes.
+    /// Reads the clock, if the TSC is all it takes.
     #[inline(always)]
-    pub(crate) fn now_quickly(&self) -> Option<Now<'_>> {
-        Some(Now { clock: self, at: self.dial.as_ref()?.paced.at(counter::read())? })
+    pub(crate) fn now_from_tsc(&self) -> Option<Now<'_>> {
+        Some(Now { clock: self, at: self.tsc_state.as_ref()?.tsc.at(counter::read())? })
     }
 
     #[inline(never)]
@@ -94,7 +110,7 @@ impl Clock {
 fn follow(clock: &ManualClock, latest: &AtomicU64) -> Timestamp {
     let shown = clock.now_ns().min(Timestamp::LAST.0);
     // Relaxed: the one location is coherent, and a caller that must see another's reading has
-    // already acquired that caller's swap of a cell.
+    // already acquired that caller's CAS of an entry.
     match latest.load(Relaxed) {
         seen if seen >= shown => Timestamp(seen),
         _ => Timestamp(latest.fetch_max(shown, Relaxed).max(shown)),
@@ -113,6 +129,18 @@ impl Now<'_> {
     #[inline(always)]
     pub fn at(&self) -> Timestamp {
         self.at
+    }
+
+    /// What the wall clock showed.
+    #[inline(always)]
+    pub fn unix_time(&self) -> Timestamp {
+        self.moment(true).wall()
+    }
+
+    /// The reading, with the wall clock's skew if that is wanted.
+    #[inline(always)]
+    pub(crate) fn moment(&self, with_skew: bool) -> Moment {
+        Moment { at: self.at, skew: if with_skew { self.clock.anchor.skew() } else { 0 } }
     }
 
     /// Reads the clock again, no earlier than any write that this thread has seen.

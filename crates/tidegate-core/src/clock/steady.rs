@@ -1,65 +1,59 @@
-//! Joins the system's two clocks into one that is both monotonic and true to Unix time.
+//! The time that all who share a clock agree on, and that never runs backwards.
 //!
-//! The time is `63/64 × uptime + offset`, and the offset only grows. Left alone, that falls
-//! behind the wall clock, and each millisecond the offset is raised to catch up. So a step
-//! forwards, or a suspend, is followed at once. After a step back, time runs 1/64 slow until the
-//! wall clock has caught up with it.
+//! It is `63/64 × uptime + offset`, and the offset only grows. Left alone that runs a little slow, and each
+//! millisecond the offset is raised to catch up with the [`Anchor`]. This form is part of the file's format:
+//! processes of format 1 that have no anchor raise the same offset to the wall clock, and the anchor then
+//! follows them.
 //!
-//! An offset holds for one boot of one machine. Under another, the time starts again from the wall
-//! clock, or from where it was if that is later.
+//! An offset holds for one boot of one machine.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
+use super::anchor::Anchor;
+use super::host::Os;
+use crate::memory::zeroable;
 use crate::sync::{AtomicU64, AtomicWord};
 use crate::time::{Span, Timestamp};
 
-/// Between two looks at the wall clock, time falls behind it by up to 1/64 of this.
+/// Between two looks at the anchor, time falls behind it by up to 1/64 of this.
 const SYNC_EVERY: Span = Span(1_000_000);
 
-/// The operating system's clocks.
-pub(crate) trait Os {
-    /// Tells apart the starts that uptimes are counted from.
-    fn boot(&self) -> u64;
-    /// Monotonic time since some fixed start.
-    fn uptime(&self) -> Span;
-    fn wall(&self) -> Timestamp;
-}
-
-#[derive(Debug, Default)]
-#[repr(C)]
-pub(crate) struct Steady {
-    /// A boot in the upper half, and its offset in the lower. Relaxed: under one boot it only grows,
-    /// and a single location is coherent.
-    origin: AtomicWord,
-    /// The uptime until which the offset is recent enough.
-    synced_until: AtomicU64,
-    /// The time at the last look at the wall clock. Relaxed, as the offset is.
-    latest: AtomicU64,
+zeroable! {
+    pub(crate) struct Steady {
+        /// A boot in the upper half, and its offset in the lower. Relaxed: under one boot it only grows,
+        /// and a single location is coherent.
+        origin: AtomicWord,
+        /// The uptime until which the offset is recent enough.
+        synced_until: AtomicU64,
+        /// The time at the last look at the anchor. Relaxed, as the offset is.
+        latest: AtomicU64,
+    }
 }
 
 impl Steady {
     #[inline(never)]
-    pub(crate) fn now(&self, os: &impl Os) -> Timestamp {
+    pub(crate) fn now(&self, anchor: &Anchor, os: &impl Os) -> Timestamp {
         let uptime = os.uptime();
         // Acquire pairs with the release in `sync`, which publishes the offset.
         let is_recent = uptime.0 < self.synced_until.load(Acquire);
         match offset_under(self.origin.load(Relaxed), os) {
             Some(offset) if is_recent => time(uptime, offset),
-            _ => self.sync(os),
+            _ => self.sync(anchor, os),
         }
     }
 
-    /// Looks at the wall clock now.
-    pub(crate) fn sync(&self, os: &impl Os) -> Timestamp {
+    /// Catches up with the anchor now.
+    pub(crate) fn sync(&self, anchor: &Anchor, os: &impl Os) -> Timestamp {
         let (uptime, offset) = loop {
             let origin = self.origin.load(Relaxed);
-            let known = offset_under(origin, os);
-            let floor = Timestamp(if known.is_some() { 0 } else { self.latest.load(Relaxed) });
+            let known = offset_under(origin, os).filter(|_| origin != 0);
+            let shown = known.map_or(Timestamp(0), |offset| time(os.uptime(), offset));
+            let floor = shown.max(Timestamp(self.latest.load(Relaxed)));
             // In this order, a pause between the readings makes the offset too low, which is harmless.
-            let (target, uptime) = (os.wall().max(floor), os.uptime());
+            let (target, uptime) = (anchor.now(os, floor), os.uptime());
             let offset = target.0.saturating_sub(time(uptime, 0).0).max(known.unwrap_or(0));
             let new = u128::from(os.boot()) << 64 | u128::from(offset);
-            if new == origin || self.origin.replace(origin, new, Relaxed) {
+            if new == origin || self.origin.cas(origin, new, Relaxed) {
                 break (uptime, offset);
             }
         };
@@ -91,6 +85,7 @@ mod tests {
     struct Fake {
         boot: Cell<u64>,
         uptime: Cell<u64>,
+        suspended: Cell<u64>,
         wall: Cell<u64>,
     }
 
@@ -103,6 +98,10 @@ mod tests {
             Span(self.uptime.get())
         }
 
+        fn since_boot(&self) -> Span {
+            Span(self.uptime.get() + self.suspended.get())
+        }
+
         fn wall(&self) -> Timestamp {
             Timestamp(self.wall.get())
         }
@@ -110,20 +109,33 @@ mod tests {
 
     struct Clock {
         steady: Steady,
+        anchor: Anchor,
         os: Fake,
     }
 
     fn steady() -> Clock {
         Clock {
             steady: Steady::default(),
-            os: Fake { boot: Cell::new(1), uptime: Cell::new(0), wall: Cell::new(START) },
+            anchor: Anchor::default(),
+            os: Fake {
+                boot: Cell::new(1),
+                uptime: Cell::new(0),
+                suspended: Cell::new(0),
+                wall: Cell::new(START),
+            },
         }
     }
 
-    fn after(Clock { steady, os }: &Clock, uptime: u64, wall: i64) -> u64 {
+    /// The engine's time.
+    fn after(Clock { steady, anchor, os }: &Clock, uptime: u64, wall: i64) -> u64 {
         os.uptime.update(|now| now + uptime);
         os.wall.update(|now| now.saturating_add_signed(wall));
-        steady.now(os).0
+        steady.now(anchor, os).0
+    }
+
+    /// The Unix time that windows and headers go by.
+    fn unix_after(clock: &Clock, uptime: u64, wall: i64) -> u64 {
+        after(clock, uptime, wall).saturating_add_signed(clock.anchor.skew())
     }
 
     #[test]
@@ -136,7 +148,10 @@ mod tests {
                 clock.os.boot.set(2);
                 clock.os.uptime.set(uptime);
                 clock.os.wall.set(wall);
-                assert_eq!([after(&clock, 0, 0), clock.steady.sync(&clock.os).0], [expected; 2]);
+                assert_eq!(
+                    [after(&clock, 0, 0), clock.steady.sync(&clock.anchor, &clock.os).0],
+                    [expected; 2]
+                );
             }
         }
     }
@@ -146,7 +161,7 @@ mod tests {
         for drift in [-500_000, 500_000] {
             let steady = steady();
             for _ in 0..4 * 7 * 24 * 60 {
-                let now = after(&steady, 60 * SECOND, 60 * (SECOND as i64 + drift));
+                let now = unix_after(&steady, 60 * SECOND, 60 * (SECOND as i64 + drift));
                 assert_eq!(now, steady.os.wall.get());
             }
         }
@@ -164,16 +179,55 @@ mod tests {
     #[test]
     fn follows_a_step_forwards_at_once() {
         let steady = steady();
+        assert_eq!(unix_after(&steady, 0, 0), START);
+        assert_eq!(unix_after(&steady, SECOND, 3600 * SECOND as i64), START + 3600 * SECOND);
+    }
+
+    #[test]
+    fn keeps_its_pace_wherever_the_wall_clock_is_set() {
+        const YEAR: i64 = 365 * 86_400 * SECOND as i64;
+        let steady = steady();
         assert_eq!(after(&steady, 0, 0), START);
+        for (lap, step) in
+            (1..).zip([YEAR, -YEAR, -10 * SECOND as i64, -YEAR, 10 * SECOND as i64, YEAR])
+        {
+            let now = after(&steady, 64 * SECOND, 64 * SECOND as i64 + step);
+            assert_eq!(now, START + lap * 64 * SECOND);
+            assert_eq!(unix_after(&steady, 0, 0), steady.os.wall.get());
+        }
+        assert_eq!(steady.anchor.skew(), 0);
+    }
+
+    #[test]
+    fn counts_a_suspend() {
+        let steady = steady();
+        assert_eq!(after(&steady, 0, 0), START);
+        steady.os.suspended.set(3599 * SECOND);
         assert_eq!(after(&steady, SECOND, 3600 * SECOND as i64), START + 3600 * SECOND);
     }
 
     #[test]
-    fn keeps_running_after_a_step_back_and_then_agrees_again() {
-        let steady = steady();
-        assert_eq!(after(&steady, 0, 0), START);
-        assert_eq!(after(&steady, 64 * SECOND, 54 * SECOND as i64), START + 63 * SECOND);
-        let later = after(&steady, 576 * SECOND, 576 * SECOND as i64);
-        assert_eq!(later, steady.os.wall.get());
+    fn a_reboot_counts_the_time_that_passed_whether_or_not_it_puts_the_wall_clock_right() {
+        const YEAR: i64 = 365 * 86_400 * SECOND as i64;
+        for (error, correction) in [(YEAR, 0), (YEAR, -YEAR), (-YEAR, YEAR)] {
+            let clock = steady();
+            after(&clock, 0, 0);
+            assert_eq!(after(&clock, 64 * SECOND, 64 * SECOND as i64 + error), START + 64 * SECOND);
+            clock.os.boot.set(2);
+            clock.os.uptime.set(0);
+            let now = after(&clock, SECOND, 100 * SECOND as i64 + correction);
+            assert_eq!(now, START + 164 * SECOND, "{error}, {correction}");
+        }
+    }
+
+    #[test]
+    fn goes_on_at_full_pace_from_where_a_process_with_no_anchor_has_put_the_time() {
+        let (clock, ahead) = (steady(), START + 3600 * SECOND);
+        after(&clock, 0, 0);
+        let origin = &clock.steady.origin;
+        assert!(origin.cas(origin.load(Relaxed), 1 << 64 | u128::from(ahead), Relaxed));
+        assert_eq!(clock.steady.sync(&clock.anchor, &clock.os).0, ahead);
+        assert_eq!(after(&clock, 64 * SECOND, 64 * SECOND as i64), ahead + 64 * SECOND);
+        assert_eq!(unix_after(&clock, 0, 0), START + 64 * SECOND);
     }
 }

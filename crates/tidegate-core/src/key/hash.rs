@@ -10,8 +10,8 @@ use rapidhash::v3::{RapidSecrets, rapidhash_v3_nano_inline};
 
 use super::private::{Kind, Sealed};
 use super::{Key, KeySink};
-use crate::error::{Error, ErrorKind};
-use crate::remote::Remote;
+use crate::error::{Error, ErrorKind, error};
+use crate::memory::file::SEED_BYTES;
 
 /// A key, reduced to where it belongs in a table and the fingerprint that it has there.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -34,17 +34,21 @@ impl KeyHash {
     }
 }
 
+/// A cryptographic hash, for hosts that share no seed.
+pub trait Digest: Send + Sync {
+    /// Reduces a key, as bytes that no other key has, to the name that every host knows it by.
+    fn digest(&self, key: &[u8]) -> KeyHash;
+}
+
 /// The random bytes that two [`Secrets`] are made of.
 #[derive(Clone, Copy)]
-pub(crate) struct Seed(pub(crate) [u8; Self::BYTES]);
+pub(crate) struct Seed(pub(crate) [u8; SEED_BYTES]);
 
 impl Seed {
-    pub(crate) const BYTES: usize = 80;
-
     pub(crate) fn random() -> Result<Self, Error> {
-        let mut bytes = [0; Self::BYTES];
+        let mut bytes = [0; SEED_BYTES];
         getrandom::fill(&mut bytes).map_err(|cause| {
-            Error::new(ErrorKind::Unsupported, format!("no random bytes for a hash seed: {cause}"))
+            error(ErrorKind::Unsupported, format!("no random bytes for a hash seed: {cause}"))
         })?;
         Ok(Self(bytes))
     }
@@ -72,8 +76,7 @@ pub(crate) struct KeyHasher {
 enum Wider {
     /// In a very large table, the fingerprint is a hash of its own.
     Twice(Secrets),
-    /// Hosts that share no seed need a cryptographic hash.
-    Digest(Arc<dyn Remote>),
+    Digest(Arc<dyn Digest>),
 }
 
 /// Keeps the seed secret.
@@ -88,8 +91,8 @@ impl KeyHasher {
         Self { secrets: seed.secrets(0), wider: wide.then(|| Wider::Twice(seed.secrets(1))) }
     }
 
-    pub(crate) fn leave_to(&mut self, remote: Arc<dyn Remote>) {
-        self.wider = Some(Wider::Digest(remote));
+    pub(crate) fn leave_to(&mut self, digest: Arc<dyn Digest>) {
+        self.wider = Some(Wider::Digest(digest));
     }
 
     #[inline(always)]
@@ -110,10 +113,10 @@ impl KeyHasher {
             Wider::Twice(other) => {
                 KeyHash { place: self.secrets.hash(key), print: other.hash(key) }
             }
-            Wider::Digest(remote) => {
+            Wider::Digest(digest) => {
                 let mut bytes = Portable(Vec::with_capacity(128));
                 key.feed(&mut bytes);
-                remote.digest(&bytes.0)
+                digest.digest(&bytes.0)
             }
         }
     }

@@ -1,12 +1,15 @@
 //! A limit: so many units in so much time.
 
 mod parse;
+mod start;
 
 use std::fmt;
 use std::time::Duration;
 
-use crate::error::Error;
-use crate::time::Span;
+pub use parse::parse_limits;
+use start::Start;
+
+use crate::time::{Span, Timestamp};
 
 /// The most limits that one text may join.
 pub const MAX_LIMITS: usize = 8;
@@ -18,15 +21,10 @@ pub struct Limit {
     pub(crate) count: u64,
     pub(crate) period: Period,
     pub(crate) burst: Option<u64>,
+    pub(crate) start: Start,
 }
 
 impl Limit {
-    /// Reads one or more limits, joined by `;` or `,`.
-    #[doc(hidden)]
-    pub fn parse_all(text: &str) -> Result<Vec<Self>, Error> {
-        parse::limits(text)
-    }
-
     /// The units allowed in each period.
     pub fn count(&self) -> u64 {
         self.count
@@ -41,6 +39,23 @@ impl Limit {
     pub fn burst(&self) -> u64 {
         self.burst.unwrap_or(self.count)
     }
+
+    /// For a limit that names its start, the end of the window that holds this Unix time.
+    #[cold]
+    pub(crate) fn window_end(&self, time: Timestamp) -> Timestamp {
+        // The calendar reaches far beyond the last time that a clock shows.
+        self.start.window_end(self.period, time).unwrap_or(time + self.period.span())
+    }
+}
+
+/// Whether the limit says when its windows start.
+pub fn names_start(limit: &Limit) -> bool {
+    limit.start.is_given()
+}
+
+/// If the limit says when its windows start, the end of the one that holds this Unix time.
+pub fn local_window_end(limit: &Limit, time: Timestamp) -> Option<Timestamp> {
+    names_start(limit).then(|| limit.window_end(time))
 }
 
 /// Prints a text that reads back as the same limit.
@@ -51,7 +66,8 @@ impl fmt::Display for Limit {
             1 => write!(f, "{}/{}", self.count, unit.name())?,
             _ => write!(f, "{}/{length} {}s", self.count, unit.name())?,
         }
-        self.burst.map_or(Ok(()), |burst| write!(f, " burst {burst}"))
+        self.burst.map_or(Ok(()), |burst| write!(f, " burst {burst}"))?;
+        self.start.fmt(f)
     }
 }
 
@@ -65,6 +81,10 @@ pub(crate) struct Period {
 impl Period {
     pub(crate) fn span(self) -> Span {
         Span(self.length.saturating_mul(self.unit.span().0))
+    }
+
+    pub(crate) fn days(self) -> u64 {
+        self.span().0 / Span::DAY.0
     }
 
     /// The length in calendar months, if it was given in months or years.
@@ -120,7 +140,7 @@ impl Unit {
 
     const fn span(self) -> Span {
         const SECOND: u64 = Span::SECOND.0;
-        const DAY: u64 = 86_400 * SECOND;
+        const DAY: u64 = Span::DAY.0;
         Span(match self {
             Self::Millisecond => SECOND / 1000,
             Self::Second => SECOND,

@@ -2,13 +2,15 @@
 //!
 //! ```text
 //! limits = limit { (";" | ",") limit }
-//! limit  = NUMBER [NOUN] ("/" | "per") [NUMBER] UNIT ["burst" NUMBER]
+//! limit  = NUMBER [NOUN] ("/" | "per") [NUMBER] UNIT ["burst" NUMBER] ["from" day] ["in" ZONE]
+//! day    = WEEKDAY | ["day" | "the"] NUMBER ["st" | "nd" | "rd" | "th"]
 //! ```
 
 use std::fmt::Display;
 
+use super::start::{Day, Start, WEEKDAYS, Zone};
 use super::{Limit, MAX_LIMITS, MAX_UNITS_PER_NANOSECOND, Period, Unit};
-use crate::error::{Error, ErrorKind, nearest};
+use crate::error::{Error, ErrorKind, error, nearest};
 use crate::time::Span;
 
 const MAX_TEXT: usize = 1024;
@@ -23,11 +25,16 @@ const NOUNS: [&str; 15] = [
     "token", "tokens", "byte", "bytes",
 ];
 
-pub(super) fn limits(text: &str) -> Result<Vec<Limit>, Error> {
+/// Reads one or more limits, joined by `;` or `,`.
+///
+/// # Errors
+///
+/// If the text is not such a list, or a figure is out of range. The message points at the place.
+pub fn parse_limits(text: &str) -> Result<Vec<Limit>, Error> {
     if text.len() > MAX_TEXT {
         let message =
             format!("invalid limit: {} bytes long, and the most is {MAX_TEXT}", text.len());
-        return Err(Error::new(ErrorKind::InvalidLimit, message));
+        return Err(error(ErrorKind::InvalidLimit, message));
     }
     let mut parser = Parser { text, rest: text.trim_start() };
     let mut limits = Vec::new();
@@ -41,7 +48,9 @@ pub(super) fn limits(text: &str) -> Result<Vec<Limit>, Error> {
             return Ok(limits);
         }
         if !joined {
-            return Err(parser.expected("\"burst\", or \";\" before another limit", ["burst"]));
+            return Err(
+                parser.expected("\"burst\", or \";\" before another limit", ["burst", "from"])
+            );
         }
         if parser.token().eq_ignore_ascii_case("burst") {
             return Err(parser.error("a burst follows its limit directly: \"60/minute burst 10\""));
@@ -67,7 +76,7 @@ impl<'a> Parser<'a> {
         }
         let period = self.period()?;
         let burst = self.eat("burst").then(|| self.number("the size of the burst")).transpose()?;
-        let limit = Limit { count, period, burst };
+        let limit = Limit { count, period, burst, start: self.start(period)? };
         match range_fault(&limit) {
             Some(fault) => Err(start.error(fault)),
             None => Ok(limit),
@@ -89,6 +98,59 @@ impl<'a> Parser<'a> {
             return Err(start.error("a period is from 1 ms to 10 years"));
         }
         Ok(period)
+    }
+
+    /// The two clauses may come in either order.
+    fn start(&mut self, period: Period) -> Result<Start, Error> {
+        let mut start = Start::default();
+        loop {
+            let clause = *self;
+            if start.day.is_none() && self.eat("from") {
+                start.day = Some(match period.unit {
+                    Unit::Week => self.weekday()?,
+                    Unit::Month => self.day_of_month()?,
+                    _ => return Err(clause.error(
+                        "only weeks and months start on a chosen day, as in \"5/week from monday\" \
+                         or \"5/month from day 15\"",
+                    )),
+                });
+            } else if start.zone.is_none() && self.eat("in") {
+                if period.unit.span() < Span::DAY {
+                    return Err(clause.error("only days, weeks, months and years have a time zone"));
+                }
+                start.zone = Some(self.zone()?);
+            } else {
+                return Ok(start);
+            }
+        }
+    }
+
+    fn weekday(&mut self) -> Result<Day, Error> {
+        let day = WEEKDAYS.iter().position(|day| self.eat(day) || self.eat(&day[..3]));
+        day.map(|day| Day::OfWeek(day as u8))
+            .ok_or_else(|| self.expected("a weekday, such as monday", WEEKDAYS))
+    }
+
+    fn day_of_month(&mut self) -> Result<Day, Error> {
+        let _ = self.eat("day") || self.eat("the");
+        let start = *self;
+        let day = self.number("a day of the month, as in \"from day 15\"")?;
+        ["st", "nd", "rd", "th"].iter().any(|ending| self.eat(ending));
+        match day {
+            1..=31 => Ok(Day::OfMonth(day as u8)),
+            _ => Err(start.error("a day of the month is from 1 to 31")),
+        }
+    }
+
+    fn zone(&mut self) -> Result<&'static Zone, Error> {
+        let ends = |c: char| c.is_whitespace() || matches!(c, ';' | ',');
+        let name = self.rest.split(ends).next().unwrap_or_default();
+        if name.is_empty() {
+            return Err(self.expected("a time zone, such as America/New_York", []));
+        }
+        let zone = Zone::named(name).map_err(|cause| self.error(cause))?;
+        self.skip(name);
+        Ok(zone)
     }
 
     fn number(&mut self, what: &str) -> Result<u64, Error> {
@@ -160,7 +222,7 @@ impl<'a> Parser<'a> {
     fn error(&self, cause: impl Display) -> Error {
         let column = self.text[..self.text.len() - self.rest.len()].chars().count() + 1;
         let message = format!("invalid limit {:?} at column {column}: {cause}", self.text);
-        Error::new(ErrorKind::InvalidLimit, message)
+        error(ErrorKind::InvalidLimit, message)
     }
 }
 

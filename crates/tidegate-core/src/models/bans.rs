@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use super::{SECOND, explore, key, race};
-use crate::site::Site;
-use crate::table::Shape;
-use crate::{Bans, KeyHash, Sentence, Span, Tariff, Timestamp};
+use crate::bans::Bans;
+use crate::memory::Arena;
+use crate::table::{Geometry, PressureGauge};
+use crate::{BanSchedule, BanStatus, KeyHash, Span, Timestamp};
 
 const KEY: KeyHash = key(1);
 const FIRST: Span = Span(10 * SECOND);
@@ -17,17 +18,19 @@ fn at(seconds: u64) -> Timestamp {
 
 /// Bans in a table of one bucket.
 fn bans() -> Arc<Bans> {
-    Arc::new(Bans::new(&Site::Private, Shape::for_keys(1)).unwrap())
+    Arc::new(
+        Bans::new(&Arena::Private, Geometry::for_keys(1), PressureGauge::new().unwrap()).unwrap(),
+    )
 }
 
-fn start(bans: &Bans, key: KeyHash, seconds: u64) -> Sentence {
-    let tariff =
-        Tariff { lengths: vec![FIRST, SECOND_BAN, Span::NEVER], memory: Span(99 * SECOND) };
-    bans.start(key, &tariff, at(seconds))
+fn start(bans: &Bans, key: KeyHash, seconds: u64) -> BanStatus {
+    let schedule =
+        BanSchedule { lengths: vec![FIRST, SECOND_BAN, Span::NEVER], memory: Span(99 * SECOND) };
+    bans.start(key, &schedule, at(seconds))
 }
 
-fn assert_one_started(length: Span, (first, second): (Sentence, Sentence)) {
-    let expected = [Sentence::Started(length), Sentence::Running(length)];
+fn assert_one_started(length: Span, (first, second): (BanStatus, BanStatus)) {
+    let expected = [BanStatus::Started(length), BanStatus::Running(length)];
     assert!([first, second] == expected || [second, first] == expected, "{first:?}, {second:?}");
 }
 
@@ -58,9 +61,9 @@ fn a_ban_that_starts_again_is_not_evicted() {
         start(&bans, KEY, 0);
         start(&bans, running, 5);
         let (old_key, new_key) = race(&bans, |b| start(b, KEY, 10), move |b| start(b, new, 10));
-        assert_ne!(old_key == Sentence::NoRoom, new_key == Sentence::NoRoom);
-        for (key, sentence) in [(KEY, old_key), (new, new_key)] {
-            assert_eq!(bans.left(key, at(10)).is_some(), sentence != Sentence::NoRoom);
+        assert_ne!(old_key == BanStatus::NoRoom, new_key == BanStatus::NoRoom);
+        for (key, status) in [(KEY, old_key), (new, new_key)] {
+            assert_eq!(bans.left(key, at(10)).is_some(), status != BanStatus::NoRoom);
         }
         assert!(bans.left(running, at(10)).is_some());
     });
@@ -70,7 +73,7 @@ fn a_ban_that_starts_again_is_not_evicted() {
 fn a_ban_is_lifted_or_else_stays() {
     explore(|| {
         let bans = bans();
-        let (_, lifted) = race(&bans, |b| start(b, KEY, 0), |b| b.lift(KEY, at(0)));
+        let (_, lifted) = race(&bans, |b| start(b, KEY, 0), |b| b.lift(KEY, at(0)).is_some());
         assert_eq!(bans.left(KEY, at(0)).is_none(), lifted);
     });
 }

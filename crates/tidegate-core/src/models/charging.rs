@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{World, explore, key, race};
-use crate::{Algorithm, Current, Demand, KeyHash, Limit, Meter, check_together};
+use crate::{Algorithm, Answer, Ask, Binding, Bound, Current, KeyHash, Limits, Operation, Verb};
 
 const KEY: KeyHash = key(1);
 
@@ -20,7 +20,7 @@ fn a_fixed_window_rolls_over_under_a_charge() {
 }
 
 /// At the boundary both windows weigh in full, so no unit may go missing. With the larger
-/// unit, the previous count travels through a note.
+/// unit, the previous count travels through a side word.
 #[test]
 fn a_sliding_window_rolls_over_under_a_charge() {
     for unit in [1, 100_000_000] {
@@ -35,7 +35,7 @@ fn a_sliding_window_rolls_over_under_a_charge() {
 }
 
 #[test]
-fn whoever_sees_a_state_sees_its_note() {
+fn whoever_sees_a_state_sees_its_side_word() {
     const UNIT: u64 = 100_000_000;
     explore(|| {
         let world = World::new(&format!("{}/10s", 9 * UNIT), Algorithm::SlidingWindow, 1);
@@ -46,9 +46,9 @@ fn whoever_sees_a_state_sees_its_note() {
     });
 }
 
-/// One thread stalls while it writes a note, and the other goes on until that note is used again.
+/// One thread stalls while it writes a side word, and the other goes on until that word is used again.
 #[test]
-fn a_stalled_writer_does_not_spoil_a_note() {
+fn a_stalled_writer_does_not_spoil_a_side_word() {
     const UNIT: u64 = 100_000_000;
     explore(|| {
         let world = World::new(&format!("{}/10s", 100 * UNIT), Algorithm::SlidingWindow, 1);
@@ -76,22 +76,34 @@ fn two_hits_both_reach_a_log() {
 /// The key has its slots already, which keeps the models small.
 fn two_limits(algorithm: Algorithm) -> Arc<World> {
     let world = World::new("10/10s; 2/hour", algorithm, 1);
-    for meter in &world.meters {
-        meter.charge(KEY, 1, &mut world.clock.now());
-        meter.refund(KEY, 1, &mut world.clock.now());
+    for place in 0..2 {
+        world.charge(place, KEY, 1);
+        world.refund(place, KEY, 1);
     }
     world
 }
 
 /// Takes all of the first limit, which is therefore charged first, and half of the second.
 fn charge_both(world: &World) -> bool {
-    let [first, second] = &world.meters[..] else { unreachable!() };
-    let mut demands = [Demand::new(first, KEY, 10), Demand::new(second, KEY, 1)];
-    check_together(&mut demands, &mut world.clock.now())
+    let (Binding { quotas, keyspaces }, mut passed) = (world.limits.binding(), true);
+    let ask = |place: usize, cost| {
+        let limits =
+            Binding { quotas: &quotas[place..=place], keyspaces: &keyspaces[place..=place] };
+        Ask { limits, key: KEY, cost }
+    };
+    world.store.local.run(
+        Operation::apply(Verb::Check, &[ask(0, 10), ask(1, 1)]),
+        &mut world.now(),
+        |answer| {
+            passed &=
+                matches!(answer, Answer::Reading { reading, .. } if reading.decision.allowed());
+        },
+    );
+    passed
 }
 
 fn drain_second(world: &World) -> bool {
-    world.meters[1].check(KEY, 2, &mut world.clock.now()).allowed()
+    world.check(1, KEY, 2, &mut world.now()).allowed()
 }
 
 #[test]
@@ -120,12 +132,12 @@ fn a_rollback_does_not_take_back_what_was_spent_after_a_refill() {
     }
 }
 
-/// A meter that is equal to another with its limit.
-struct Plan(Meter);
+/// Equal to another with its limits.
+struct Plan(Bound);
 
 impl PartialEq for Plan {
     fn eq(&self, other: &Self) -> bool {
-        self.0.limit() == other.0.limit()
+        self.0.limits() == other.0.limits()
     }
 }
 
@@ -134,17 +146,17 @@ fn a_reload_meets_a_charge() {
     explore(|| {
         let world = World::new("4/minute", Algorithm::Gcra, 1);
         let plan = |world: &World, text| {
-            let meters = world.store.meters(&Limit::parse_all(text).unwrap(), Algorithm::Gcra);
-            Plan(meters.unwrap().remove(0))
+            let bound = world.store.bind(vec![(Limits::new(text).unwrap(), Algorithm::Gcra)]);
+            Plan(bound.unwrap().remove(0))
         };
         assert!(world.allow(KEY, 1));
         let shared = Arc::new((Current::new(plan(&world, "4/minute")), world));
         let check = |(current, world): &(Current<Plan>, Arc<World>)| {
-            current.with(|plan| plan.0.check(KEY, 1, &mut world.clock.now()))
+            world.store.check_lone(current.load().0.binding(), KEY, 1).unwrap()
         };
         let reload = |shared: &(Current<Plan>, Arc<World>)| {
             shared.0.replace(plan(&shared.1, "10/minute"));
-            shared.0.with(|plan| plan.0.adopt_keys(&mut shared.1.clock.now()));
+            shared.1.store.adopt_keys(shared.0.load().0.binding());
             check(shared)
         };
         let (old, new) = race(&shared, check, reload);

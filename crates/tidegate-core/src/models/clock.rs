@@ -4,8 +4,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::{SECOND, explore, race};
-use crate::clock::paced::{Paced, Pacing, STRETCH};
-use crate::clock::steady::{Os, Steady};
+use crate::clock::anchor::Anchor;
+use crate::clock::host::Os;
+use crate::clock::steady::Steady;
+use crate::clock::tsc::{STRETCH, TscClock, TscSource};
 use crate::sync::AtomicU64;
 use crate::{Span, Timestamp};
 
@@ -25,7 +27,7 @@ impl Counter {
 }
 
 /// A counter that runs four times too fast for its clock, so that each line must start late.
-impl Pacing for Counter {
+impl TscSource for Counter {
     fn ticks(&self) -> u64 {
         self.get()
     }
@@ -38,17 +40,17 @@ impl Pacing for Counter {
 #[test]
 fn the_counters_line_turns_under_a_reader() {
     explore(|| {
-        let shared = Arc::new((Paced::default(), Counter::default()));
-        let read = |(paced, counter): &(Paced, Counter)| {
-            paced.at(counter.ticks()).unwrap_or_else(|| paced.turn(counter, STRETCH / 2))
+        let shared = Arc::new((TscClock::default(), Counter::default()));
+        let read = |(tsc, counter): &(TscClock, Counter)| {
+            tsc.at(counter.ticks()).unwrap_or_else(|| tsc.turn(counter, STRETCH / 2))
         };
         shared.1.set(2 * STRETCH - 1);
         let first = read(&shared);
-        let turn = |shared: &(Paced, Counter)| {
+        let turn = |shared: &(TscClock, Counter)| {
             shared.1.set(2 * STRETCH);
             read(shared)
         };
-        let stale = |(paced, _): &(Paced, Counter)| paced.at(2 * STRETCH - 1);
+        let stale = |(tsc, _): &(TscClock, Counter)| tsc.at(2 * STRETCH - 1);
         let (racing, turned) = race(&shared, stale, turn);
         assert!(racing.is_none_or(|racing| racing == first));
         assert!(first <= turned && turned <= read(&shared));
@@ -58,10 +60,10 @@ fn the_counters_line_turns_under_a_reader() {
 #[test]
 fn the_counter_is_retired_while_its_line_turns() {
     explore(|| {
-        let shared = Arc::new((Paced::default(), Counter::default()));
+        let shared = Arc::new((TscClock::default(), Counter::default()));
         shared.1.set(2 * STRETCH);
-        let turn = |(paced, counter): &(Paced, Counter)| paced.turn(counter, STRETCH / 2);
-        let (turned, floor) = race(&shared, turn, |(paced, _)| paced.retire());
+        let turn = |(tsc, counter): &(TscClock, Counter)| tsc.turn(counter, STRETCH / 2);
+        let (turned, floor) = race(&shared, turn, |(tsc, _)| tsc.retire());
         assert_eq!(shared.0.retired(), Some(floor));
         assert!(turned <= floor.max(shared.1.true_time()));
     });
@@ -77,6 +79,10 @@ impl Os for Counter {
         Span(self.get())
     }
 
+    fn since_boot(&self) -> Span {
+        self.uptime()
+    }
+
     fn wall(&self) -> Timestamp {
         Timestamp(1000 * SECOND + self.get())
     }
@@ -86,8 +92,8 @@ impl Os for Counter {
 #[test]
 fn the_offset_is_published_before_it_is_called_fresh() {
     explore(|| {
-        let steady = Arc::new(Steady::default());
-        let now = |steady: &Steady| steady.now(&Counter::default());
+        let steady = Arc::new((Steady::default(), Anchor::default()));
+        let now = |(steady, anchor): &(Steady, Anchor)| steady.now(anchor, &Counter::default());
         let wall = Timestamp(1000 * SECOND);
         assert_eq!(race(&steady, now, now), (wall, wall));
     });
@@ -97,11 +103,44 @@ fn the_offset_is_published_before_it_is_called_fresh() {
 #[test]
 fn two_processes_resume_after_a_reboot() {
     explore(|| {
-        let (steady, last_boot) = (Arc::new(Steady::default()), Counter::default());
+        let steady = Arc::new((Steady::default(), Anchor::default()));
+        let last_boot = Counter::default();
         last_boot.set(640 * SECOND);
-        let left_off = steady.now(&last_boot);
-        let open = |steady: &Steady| steady.now(&Counter::default());
+        let left_off = steady.0.now(&steady.1, &last_boot);
+        let open = |(steady, anchor): &(Steady, Anchor)| steady.now(anchor, &Counter::default());
         assert_eq!(race(&steady, open, open), (left_off, left_off));
+    });
+}
+
+/// A machine that has just booted, and whose wall clock shows so many seconds.
+struct Wall(u64);
+
+impl Os for Wall {
+    fn boot(&self) -> u64 {
+        1
+    }
+
+    fn uptime(&self) -> Span {
+        Span::ZERO
+    }
+
+    fn since_boot(&self) -> Span {
+        Span::ZERO
+    }
+
+    fn wall(&self) -> Timestamp {
+        Timestamp(self.0 * SECOND)
+    }
+}
+
+/// Whichever of the two sets the time going, the other follows it, and does not move it.
+#[test]
+fn the_wall_clock_jumps_between_two_processes_first_readings() {
+    explore(|| {
+        let clock = Arc::new((Steady::default(), Anchor::default()));
+        let at = |wall| move |(steady, anchor): &(Steady, Anchor)| steady.sync(anchor, &Wall(wall));
+        let (before, after) = race(&clock, at(1000), at(9000));
+        assert_eq!(before, after);
     });
 }
 
@@ -111,13 +150,13 @@ fn a_manual_clock_that_is_set_back_holds_on_every_thread() {
         let world = super::World::new("1/s", crate::Algorithm::Gcra, 1);
         let shared = Arc::new((world, AtomicU64::new(0)));
         let read_and_rewind = |(world, seen): &(Arc<super::World>, AtomicU64)| {
-            // Release and acquire stand for a cell, which carries a reading between threads.
-            seen.store(world.turn_to(5).clock.now().at().0, Release);
+            // Release and acquire stand for an entry, which carries a reading between threads.
+            seen.store(world.turn_to(5).now().at().0, Release);
             world.turn_to(1);
         };
         race(&shared, read_and_rewind, |(world, seen)| {
             let seen = seen.load(Acquire);
-            assert!(world.clock.now().at().0 >= seen);
+            assert!(world.now().at().0 >= seen);
         });
     });
 }

@@ -2,20 +2,19 @@
 
 use std::sync::Arc;
 
-use super::{World, explore, key, race};
-use crate::meter::Lane;
-use crate::site::Site;
-use crate::table::Shape;
-use crate::{Algorithm, KeyHash, Meter, StoreOptions};
+use super::{World, explore, key, race, unprepared};
+use crate::table::Geometry;
+use crate::{Algorithm, KeyHash};
 
 const KEY: KeyHash = key(1);
 
 /// Two buckets behind a front of one, which has these keys.
 fn fronted(keys: &[KeyHash]) -> Arc<World> {
     let mut world = World::new("10/10s", Algorithm::Gcra, 2);
-    let meter = &mut Arc::get_mut(&mut world).unwrap().meters[0];
-    let lane = Lane::new(Site::Private, Shape::for_keys(2).fronted(true), &StoreOptions::default());
-    *meter = Meter::new(Arc::new(lane.unwrap()), meter.lane(), meter.limit()).unwrap();
+    let keyspace = unprepared(&world, Geometry::for_keys(2).fronted(true));
+    let limits = &mut Arc::get_mut(&mut world).unwrap().limits;
+    keyspace.prepare(&mut limits.limits.quotas_mut()[0]).unwrap();
+    limits.keyspaces[0] = Arc::new(keyspace);
     assert!(keys.iter().all(|&key| world.allow(key, 1)));
     world
 }
@@ -26,7 +25,7 @@ fn a_key_is_not_both_in_the_front_and_at_home() {
     explore(|| {
         let world = fronted(&[key(2), key(3)]);
         let after_a_reset = |w: &World| {
-            w.meters[0].reset(key(2));
+            w.keyspace().reset(key(2));
             w.allow(KEY, 10)
         };
         let (first, second) = race(&world, |w| w.allow(KEY, 10), after_a_reset);

@@ -8,12 +8,21 @@ mod clock;
 mod counters;
 mod file;
 mod front;
+mod plans;
 mod support;
 mod table;
+mod windows;
 
 use std::sync::Arc;
 
-use crate::{Algorithm, Clock, KeyHash, Limit, ManualClock, Meter, Store, StoreOptions};
+use crate::algorithm::Quota;
+use crate::keyspace::{Charge, Check, Keyspace, Peek};
+use crate::memory::Arena;
+use crate::table::{Geometry, PressureGauge, Table};
+use crate::{
+    Algorithm, Bound, Decision, KeyHash, Limits, Location, ManualClock, Now, Store, StoreOptions,
+    WhenFull,
+};
 
 const SECOND: u64 = 1_000_000_000;
 const PREEMPTIONS: usize = 3;
@@ -42,20 +51,20 @@ const fn key(number: u64) -> KeyHash {
     KeyHash { place: 0, print: number << 20 }
 }
 
-/// A store, its clock, and a meter for each of some limits.
+/// A store, its clock, and some limits that are bound to it.
 struct World {
     store: Store,
     hand: ManualClock,
-    clock: Clock,
-    meters: Vec<Meter>,
+    limits: Bound,
 }
 
 impl World {
     fn new(limits: &str, algorithm: Algorithm, max_keys: usize) -> Arc<Self> {
         let options = StoreOptions { max_keys: Some(max_keys), ..StoreOptions::default() };
-        let (store, hand) = (Store::new(options).unwrap(), ManualClock::new(0));
-        let meters = store.meters(&Limit::parse_all(limits).unwrap(), algorithm).unwrap();
-        Arc::new(Self { store, clock: Clock::manual(hand.clone()), hand, meters })
+        let hand = ManualClock::new(0);
+        let store = Store::open(Location::Memory, options, Some(hand.clone())).unwrap();
+        let limits = store.bind(vec![(Limits::new(limits).unwrap(), algorithm)]).unwrap().remove(0);
+        Arc::new(Self { store, hand, limits })
     }
 
     fn turn_to(&self, seconds: u64) -> &Self {
@@ -63,12 +72,54 @@ impl World {
         self
     }
 
-    /// Checks under the first limit.
+    fn now(&self) -> Now<'_> {
+        self.store.clock().now()
+    }
+
+    fn limit(&self, place: usize) -> (&Quota, &Keyspace) {
+        self.limits.binding().iter().nth(place).unwrap()
+    }
+
+    /// That of the first limit, which the methods below go by unless they are told a place.
+    fn keyspace(&self) -> &Keyspace {
+        self.limit(0).1
+    }
+
+    fn check(&self, place: usize, key: KeyHash, cost: u64, now: &mut Now<'_>) -> Decision {
+        let (quota, keyspace) = self.limit(place);
+        keyspace.update(quota, key, Check(cost), now)
+    }
+
+    fn charge(&self, place: usize, key: KeyHash, cost: u64) {
+        let (quota, keyspace) = self.limit(place);
+        keyspace.update(quota, key, Charge(cost), &mut self.now());
+    }
+
+    fn refund(&self, place: usize, key: KeyHash, cost: u64) {
+        let (quota, keyspace) = self.limit(place);
+        keyspace.refund(quota, key, cost, &mut self.now());
+    }
+
     fn allow(&self, key: KeyHash, cost: u64) -> bool {
-        self.meters[0].check(key, cost, &mut self.clock.now()).allowed()
+        self.check(0, key, cost, &mut self.now()).allowed()
+    }
+
+    fn peek(&self, key: KeyHash) -> Decision {
+        self.keyspace().update(self.limit(0).0, key, Peek(0), &mut self.now())
     }
 
     fn remaining(&self, key: KeyHash) -> u64 {
-        self.meters[0].peek(key, 0, &mut self.clock.now()).remaining()
+        self.peek(key).remaining()
     }
+
+    fn live_keys(&self) -> u64 {
+        self.keyspace().live_keys(&self.now())
+    }
+}
+
+/// An empty keyspace like the world's first, that no limit has been prepared for.
+fn unprepared(world: &World, geometry: Geometry) -> Keyspace {
+    let table =
+        Table::new(&Arena::Private, geometry, WhenFull::Evict, PressureGauge::new().unwrap());
+    Keyspace::new(world.keyspace().id, &Arena::Private, table.unwrap()).unwrap()
 }

@@ -1,4 +1,4 @@
-//! Counters, rate tags, the value in force and the queue of waiters.
+//! Rate tags, the value in force and the queue of waiters.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -7,28 +7,16 @@ use std::task::{Wake, Waker};
 use loom::cell::UnsafeCell;
 
 use super::{World, explore, key, race};
-use crate::meter::RateTags;
-use crate::site::Site;
-use crate::{Algorithm, Current, Queues, Tally};
-
-/// There are two rows to own, so of three threads at least two want the same one.
-#[test]
-fn no_count_is_lost() {
-    explore(|| {
-        let tally = Arc::new(Tally::new().unwrap());
-        let (add, third) = (|tally: &Tally| tally.add(true, 1), Arc::clone(&tally));
-        let third = loom::thread::spawn(move || add(&third));
-        race(&tally, add, add);
-        third.join().unwrap();
-        assert_eq!((tally.total(true), tally.total(false)), (3, 0));
-    });
-}
+use crate::keyspace::RateTags;
+use crate::memory::Arena;
+use crate::{Algorithm, Current, Queues};
 
 #[test]
 fn two_rates_do_not_get_one_tag() {
     explore(|| {
-        let tags = Arc::new(RateTags::new(&Site::Private).unwrap());
-        let (first, second) = race(&tags, |tags| tags.tag(1001), |tags| tags.tag(1002));
+        let tags = Arc::new(RateTags::new(&Arena::Private).unwrap());
+        let (first, second) =
+            race(&tags, |tags| tags.intern(1001).unwrap(), |tags| tags.intern(1002).unwrap());
         assert_eq!((tags.count(first), tags.count(second)), (1001, 1002));
     });
 }
@@ -51,7 +39,7 @@ fn the_value_in_force_is_whole_and_never_goes_back() {
         let current = Arc::new(Current::new(tracked(0)));
         let read = |current: &Current<Tracked>| {
             current.unguarded().inspect(|value| value.1.with(|_| ()));
-            current.with(|value| value.0)
+            current.load().0
         };
         let (seen, ()) = race(
             &current,
@@ -80,7 +68,7 @@ fn a_waiter_sees_a_refund_or_is_woken_by_it() {
         assert!(world.allow(key(1), 1));
         let (shared, woken) = (Arc::new((world, Queues::default())), Arc::new(Woken::default()));
         let refund = |(world, queues): &(Arc<World>, Queues)| {
-            world.meters[0].refund(key(1), 1, &mut world.clock.now());
+            world.refund(0, key(1), 1);
             queues.wake(Some(key(1)));
         };
         let ((), (passed, _place)) = race(&shared, refund, |_| {

@@ -22,7 +22,7 @@ fn two_threads_that_insert_one_key_share_its_quota() {
         let world = crowded_home();
         let (early, late) = race(&world, |w| w.allow(KEY, 10), |w| w.turn_to(1).allow(KEY, 10));
         assert_ne!(early, late);
-        assert_eq!(world.meters[0].live_keys(&world.clock.now()), 2);
+        assert_eq!(world.live_keys(), 2);
     });
 }
 
@@ -96,10 +96,10 @@ fn a_new_key_is_not_evicted_for_itself() {
 fn a_stale_reading_does_not_make_the_table_full() {
     explore(|| {
         let world = World::new("10/10s", Algorithm::Gcra, 1);
-        let mut stale = world.clock.now();
+        let mut stale = world.now();
         assert!(world.turn_to(1).allow(BRIEF, 1) && world.allow(OTHER, 1));
-        assert!(world.turn_to(2).meters[0].check(KEY, 1, &mut stale).allowed());
-        assert_eq!(world.meters[0].pressure().evictions, 0);
+        assert!(world.turn_to(2).check(0, KEY, 1, &mut stale).allowed());
+        assert_eq!(world.store.pressure().evictions, 0);
     });
 }
 
@@ -108,8 +108,19 @@ fn an_emptied_log_does_not_free_its_slot_under_a_new_hit() {
     explore(|| {
         let world = World::new("4/10s", Algorithm::SlidingLog, 1);
         assert!(world.allow(KEY, 1));
-        let refund = |w: &World| w.meters[0].refund(KEY, 1, &mut w.clock.now());
+        let refund = |w: &World| w.refund(0, KEY, 1);
         race(&world, refund, |w| assert!(w.allow(KEY, 1)));
-        assert_eq!((world.remaining(KEY), world.meters[0].live_keys(&world.clock.now())), (3, 1));
+        assert_eq!((world.remaining(KEY), world.live_keys()), (3, 1));
+    });
+}
+
+/// The charge comes before the clearing or after it. It never keeps what was spent before alive.
+#[test]
+fn a_clear_meets_a_charge() {
+    explore(|| {
+        let world = World::new("10/10s", Algorithm::Gcra, 1);
+        assert!(world.allow(KEY, 6));
+        race(&world, |w| w.keyspace().clear(), |w| assert!(w.allow(KEY, 1)));
+        assert!(world.remaining(KEY) >= 9);
     });
 }

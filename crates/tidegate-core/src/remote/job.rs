@@ -1,70 +1,57 @@
-//! What is asked of a remote store, and what it answers.
+//! An operation as it is sent to a remote store, and what comes back. Both are plain values.
 
-use crate::bans::{Sentence, Tariff};
-use crate::decision::Decision;
+use crate::algorithm::KeyspaceId;
+use crate::bans::{BanSchedule, BanStatus};
 use crate::key::KeyHash;
-use crate::meter::Meter;
+use crate::limit::Limit;
+use crate::operation::{Answer, Ask, Operation, Reading, Verb};
 use crate::time::{Span, Timestamp};
 
-/// One step on a remote store. It owns all that it needs, so it can be run on any thread.
+/// An [`Operation`] that owns all that it needs, so that it can be run on any thread.
 #[derive(Clone, Debug)]
 pub enum Job {
-    /// Applies one verb to each of some limits.
-    Meter {
+    /// As [`Operation::Apply`].
+    Apply {
         /// What to do.
         verb: Verb,
-        /// Under a gate, their keys and costs may differ. No two have both the same key and the same
-        /// lane. There may be none.
-        asks: Vec<Ask>,
+        /// The limits of each ask, end to end.
+        items: Vec<Item>,
         /// If one of these keys is banned, a check only peeks.
         unless_banned: Vec<KeyHash>,
     },
-    /// As [`Bans::strike`](crate::Bans::strike).
+    /// As [`Operation::Strike`].
     Strike {
         /// The log and the key, at a cost of one.
-        ask: Ask,
+        log: Item,
         /// How long the ban is to last.
-        tariff: Tariff,
+        schedule: BanSchedule,
     },
-    /// As [`Bans::impose`](crate::Bans::impose).
-    Impose {
+    /// As [`Operation::Ban`].
+    Ban {
         /// Whom to ban.
         key: KeyHash,
         /// For how long: [`Span::NEVER`] is for ever.
         length: Span,
         /// How long earlier offences are remembered.
-        tariff: Tariff,
+        schedule: BanSchedule,
     },
-    /// As [`Bans::lift`](crate::Bans::lift).
-    Lift {
+    /// As [`Operation::Unban`].
+    Unban {
         /// Whose ban to end.
         key: KeyHash,
-        /// The log of denials, in which the key is reset.
-        strikes: Option<Meter>,
+        /// Its log of denials.
+        log: Option<Item>,
     },
-}
-
-/// What to do with the [`Ask`]s of a job. Each is the [`Meter`]'s method of that name.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Verb {
-    /// Spends every cost if all of them fit, and otherwise none.
-    Check,
-    /// Says whether each cost fits.
-    Peek,
-    /// Spends every cost, into debt if need be.
-    Charge,
-    /// Gives every cost back.
-    Refund,
-    /// Forgets every key. The costs mean nothing.
-    Reset,
 }
 
 /// A cost for one key under one limit.
-#[derive(Clone, Debug)]
-pub struct Ask {
-    /// The limit, and the lane that its keys are kept in. Its own table serves only in an outage.
-    pub meter: Meter,
-    /// What [`Remote::digest`](super::Remote::digest) made of the key.
+#[derive(Clone, Copy, Debug)]
+pub struct Item {
+    /// The limit.
+    pub limit: Limit,
+    /// Where its keys are counted.
+    pub keyspace: KeyspaceId,
+    /// The key's [digest](crate::Digest).
     pub key: KeyHash,
     /// The units.
     pub cost: u64,
@@ -73,22 +60,62 @@ pub struct Ask {
 /// The answer to a [`Job`].
 #[derive(Clone, Debug, Default)]
 pub struct Reply {
-    /// The store's time.
+    /// The store's Unix time.
     pub at: Timestamp,
-    /// After a check or a peek, one for each ask. Otherwise none.
+    /// After a check or a peek, one for each item. Otherwise none.
     pub readings: Vec<Reading>,
-    /// The ban of each key in `unless_banned`, or of the one key of any other job. After a lift, it is
-    /// the ban that was running.
-    pub bans: Vec<Option<Sentence>>,
+    /// The ban of each key in `unless_banned`, or of the one key of any other job.
+    pub bans: Vec<Option<BanStatus>>,
 }
 
-/// One limit's own answer.
-#[derive(Clone, Copy, Debug)]
-pub struct Reading {
-    /// Whether the cost fitted this limit, and its figures: after the charge if the job made one, and
-    /// otherwise as they stand.
-    pub decision: Decision,
-    /// How long from now until the same cost would fit this limit. Unless the job spent it, that is
-    /// the decision's own wait.
-    pub next: Span,
+impl Job {
+    /// `None` if the operation has nothing to ask.
+    pub(super) fn of(operation: &Operation<'_>) -> Option<Self> {
+        Some(match *operation {
+            Operation::Apply { verb, asks, unless_banned, .. } => {
+                let items: Vec<_> = asks.iter().flat_map(items).collect();
+                if items.is_empty() && unless_banned.is_empty() {
+                    return None;
+                }
+                Self::Apply { verb, items, unless_banned: unless_banned.to_vec() }
+            }
+            Operation::Strike { key, log, schedule } => {
+                let log = items(&Ask { limits: log, key, cost: 1 }).next()?;
+                Self::Strike { log, schedule: schedule.clone() }
+            }
+            Operation::Ban { key, length, schedule } => {
+                Self::Ban { key, length, schedule: schedule.clone() }
+            }
+            Operation::Unban { key, log } => {
+                Self::Unban { key, log: items(&Ask { limits: log, key, cost: 0 }).next() }
+            }
+        })
+    }
+}
+
+fn items<'a>(ask: &Ask<'a>) -> impl Iterator<Item = Item> + use<'a> {
+    let Ask { limits, key, cost } = *ask;
+    limits.iter().map(move |(quota, keyspace)| Item {
+        limit: quota.limit,
+        keyspace: keyspace.id,
+        key,
+        cost,
+    })
+}
+
+impl Reply {
+    /// Hands over the answers to the operation that it is a reply to.
+    pub(super) fn tell(&self, operation: &Operation<'_>, mut hear: impl FnMut(Answer)) {
+        for (key, status) in self.bans.iter().enumerate() {
+            status.iter().for_each(|&status| hear(Answer::Ban { key, status }));
+        }
+        let Operation::Apply { asks, .. } = operation else { return };
+        let places = asks
+            .iter()
+            .enumerate()
+            .flat_map(|(ask, it)| (0..it.limits.len()).map(move |place| (ask, place)));
+        for ((ask, place), &reading) in places.zip(&self.readings) {
+            hear(Answer::Reading { ask, place, reading });
+        }
+    }
 }

@@ -1,94 +1,109 @@
-//! A remote store, with something to answer while it is out.
+//! A remote store, with this process's own tables to answer while it is out.
 
-use std::pin::pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
 
-use super::{Exchange, Job, Remote, Replies, Reply, StandIn};
-use crate::bans::Bans;
-use crate::clock::Clock;
+use super::{Job, OnOutage, Remote, Replies, Reply};
+use crate::bans::{BanSchedule, BanStatus};
+use crate::clock::Now;
+use crate::decision::{Decision, DecisionParts};
+use crate::local::LocalStore;
+use crate::operation::{Answer, Operation, Reading, Verb};
+use crate::time::{Span, Timestamp};
+
+/// What a caller is told to wait under [`OnOutage::Deny`].
+const OUTAGE_WAIT: Span = Span::SECOND;
 
 /// How a caller waits for a remote store.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Manner {
-    /// On its own thread. The future is ready when first polled: see [`complete`].
+    /// On its own thread. The future is ready when first polled: see [`complete`](crate::complete).
     Blocking,
     /// As a task.
     Async,
 }
 
-/// Runs a future that waits only in the [`Manner::Blocking`]. With it, one `async` body serves both
-/// kinds of caller.
-pub fn complete<T>(future: impl Future<Output = T>) -> T {
-    let mut future = pin!(future);
-    loop {
-        if let Poll::Ready(value) = future.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
-            return value;
-        }
-    }
-}
-
-/// A job's reply, and who gave it.
-#[derive(Clone, Debug, Default)]
-pub struct Answer {
-    /// What came of the job.
-    pub reply: Reply,
-    /// Whether it was made up here, for lack of the store's.
-    pub degraded: bool,
-}
-
-/// Answers every job, from the store if it can.
 #[derive(Debug)]
-pub struct Link {
-    remote: Arc<dyn Remote>,
-    stand_in: StandIn,
-}
+pub(crate) struct Link(pub(crate) Arc<dyn Remote>);
 
 impl Link {
-    pub(crate) fn new(remote: Arc<dyn Remote>, bans: Arc<Bans>) -> Self {
-        Self { stand_in: StandIn { on_outage: remote.on_outage(), bans }, remote }
-    }
-
-    /// An answer for each job, after one exchange with the store.
-    pub async fn ask_all(&self, jobs: &[Job], clock: &Clock, manner: Manner) -> Vec<Answer> {
+    /// The reply to each operation, after one exchange with the store. `at` is a manual clock's time.
+    pub(crate) async fn exchange(
+        &self,
+        operations: &[Operation<'_>],
+        at: Option<Timestamp>,
+        manner: Manner,
+    ) -> Replies {
+        let mut jobs = Vec::with_capacity(operations.len());
+        let sent = operations.iter().map(|it| Job::of(it).map(|job| jobs.push(job)).is_some());
+        let sent: Vec<_> = sent.collect();
         let replies = match manner {
             _ if jobs.is_empty() => Vec::new(),
-            Manner::Blocking => self.remote.run(jobs, clock.manual_time()),
-            Manner::Async => self.send(jobs, clock).await,
+            Manner::Blocking => self.0.run(&jobs, at),
+            Manner::Async => self.0.submit(jobs, at).await,
         };
-        self.receive(jobs, replies, clock)
-    }
-
-    /// The first half of an [`ask_all`](Self::ask_all), for a caller that keeps the future itself.
-    pub fn send(&self, jobs: &[Job], clock: &Clock) -> Exchange {
-        self.remote.submit(jobs.to_vec(), clock.manual_time())
-    }
-
-    /// The second half.
-    pub fn receive(&self, jobs: &[Job], replies: Replies, clock: &Clock) -> Vec<Answer> {
         let mut replies = replies.into_iter();
-        let answer = |job| match replies.next().flatten() {
-            Some(reply) => {
-                self.stand_in.learn(job, &reply, clock);
-                Answer { reply, degraded: false }
-            }
-            None => self.stand_in(job, clock),
+        sent.into_iter()
+            .map(|sent| if sent { replies.next()? } else { Some(Reply::default()) })
+            .collect()
+    }
+
+    /// Hands over the answers in a reply. It also keeps up with the bans in it, so that an outage does not
+    /// lift them.
+    pub(crate) fn receive(
+        operation: &Operation<'_>,
+        reply: &Reply,
+        local: &LocalStore,
+        now: Timestamp,
+        hear: impl FnMut(Answer),
+    ) {
+        reply.tell(operation, hear);
+        let Some(known) = local.bans() else { return };
+        let keys = match operation {
+            Operation::Apply { unless_banned, .. } => unless_banned,
+            Operation::Strike { key, .. }
+            | Operation::Ban { key, .. }
+            | Operation::Unban { key, .. } => std::slice::from_ref(key),
         };
-        jobs.iter().map(answer).collect()
+        let is_lifted = matches!(operation, Operation::Unban { .. });
+        for (&key, status) in keys.iter().zip(&reply.bans) {
+            match status.and_then(BanStatus::left).filter(|_| !is_lifted) {
+                Some(left) => _ = known.impose(key, left, &BanSchedule::default(), now),
+                None if known.left(key, now).is_some() => _ = known.lift(key, now),
+                None => {}
+            }
+        }
     }
 
-    /// [`ask_all`](Self::ask_all), for one job.
-    pub async fn ask(&self, job: Job, clock: &Clock, manner: Manner) -> Answer {
-        self.ask_all(&[job], clock, manner).await.pop().unwrap_or_default()
-    }
-
-    /// Answers as in an outage, without asking the store.
-    pub fn stand_in(&self, job: &Job, clock: &Clock) -> Answer {
-        Answer { reply: self.stand_in.answer(job, &mut clock.now()), degraded: true }
-    }
-
-    /// Why the store is not answering, if it is not.
-    pub fn fault(&self) -> Option<String> {
-        self.remote.fault()
+    /// Answers in this process, as the store's `outage` setting says.
+    pub(crate) fn stand_in(
+        &self,
+        operation: Operation<'_>,
+        local: &LocalStore,
+        now: &mut Now<'_>,
+        hear: &mut dyn FnMut(Answer),
+    ) {
+        let on_outage = self.0.on_outage();
+        let operation = match operation {
+            Operation::Apply { .. } | Operation::Strike { .. } if on_outage == OnOutage::Local => {
+                operation
+            }
+            // Nothing is counted here, so every key is full. A cost that can never fit is still denied.
+            Operation::Apply { verb: Verb::Check | Verb::Peek, asks, .. } => {
+                Operation::apply(Verb::Peek, asks)
+            }
+            // An operator is told that the store is out, and nothing changes.
+            _ => return,
+        };
+        local.run(operation, now, |mut answer| {
+            if let Answer::Reading { reading: Reading { decision, next }, .. } = &mut answer {
+                if on_outage == OnOutage::Deny {
+                    *decision = Decision { remaining: 0, reset_after: OUTAGE_WAIT, ..*decision }
+                        .delayed(OUTAGE_WAIT);
+                    *next = decision.retry_after;
+                }
+                *decision = decision.into_degraded();
+            }
+            hear(answer);
+        });
     }
 }

@@ -2,16 +2,17 @@
 
 mod job;
 mod link;
-mod stand_in;
 
 use std::fmt::Debug;
 use std::pin::Pin;
 
-pub use job::{Ask, Job, Reading, Reply, Verb};
-pub use link::{Answer, Link, Manner, complete};
-use stand_in::StandIn;
+pub use job::{Item, Job, Reply};
+pub(crate) use link::Link;
+pub use link::Manner;
 
-use crate::key::KeyHash;
+use crate::algorithm::KeyspaceId;
+use crate::error::Error;
+use crate::key::Digest;
 use crate::time::Timestamp;
 
 /// For each job its reply, or `None` if the store did not give one in time.
@@ -21,10 +22,7 @@ pub type Replies = Vec<Option<Reply>>;
 pub type Exchange = Pin<Box<dyn Future<Output = Replies> + Send>>;
 
 /// Runs jobs on a store that many hosts share. Its `Debug` shows no credential.
-pub trait Remote: Debug + Send + Sync {
-    /// Reduces a key, as bytes that no other key has, to the name that every host knows it by.
-    fn digest(&self, key: &[u8]) -> KeyHash;
-
+pub trait Remote: Debug + Digest {
     /// Runs the jobs on this thread, each as a step of its own, and within the store's timeout.
     /// Jobs on one key run in order, and no job runs twice.
     ///
@@ -34,6 +32,13 @@ pub trait Remote: Debug + Send + Sync {
     /// [`run`](Self::run) without blocking, under any executor. The jobs may run even if the future is
     /// dropped.
     fn submit(&self, jobs: Vec<Job>, at: Option<Timestamp>) -> Exchange;
+
+    /// Forgets every key in these keyspaces, on this thread.
+    ///
+    /// # Errors
+    ///
+    /// If the store does not answer, or refuses.
+    fn clear(&self, keyspaces: &[KeyspaceId]) -> Result<(), Error>;
 
     /// What answers a job that the store did not.
     fn on_outage(&self) -> OnOutage;

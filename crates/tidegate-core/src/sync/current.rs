@@ -2,11 +2,12 @@
 
 #![allow(unsafe_code)]
 
+use std::ops::Deref;
 use std::ptr;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::{Arc, PoisonError};
 
-use arc_swap::ArcSwap;
+use arc_swap::{ArcSwap, Guard};
 
 use super::{AtomicPtr, Mutex};
 
@@ -48,17 +49,10 @@ impl<T: PartialEq> Current<T> {
         unsafe { value.as_ref() }
     }
 
-    /// Runs `run` on the value in force.
+    /// The value in force, which lives for as long as the reference does.
     #[inline]
-    pub fn with<R>(&self, run: impl FnOnce(&T) -> R) -> R {
-        let guard;
-        run(match self.unguarded() {
-            Some(value) => value,
-            None => {
-                guard = self.latest.load();
-                &guard
-            }
-        })
+    pub fn load(&self) -> CurrentRef<'_, T> {
+        self.unguarded().map_or_else(|| CurrentRef::Guarded(self.latest.load()), CurrentRef::Kept)
     }
 
     /// Puts `value` in force, or a kept value that is equal to it.
@@ -72,5 +66,26 @@ impl<T: PartialEq> Current<T> {
         self.latest.store(value);
         // Release pairs with the acquire in `unguarded`.
         self.unguarded.store(unguarded.cast_mut(), Release);
+    }
+}
+
+/// A value that is, or just was, in force.
+#[derive(Debug)]
+pub enum CurrentRef<'a, T> {
+    /// One that is never freed.
+    Kept(&'a T),
+    /// A later one.
+    Guarded(Guard<Arc<T>>),
+}
+
+impl<T> Deref for CurrentRef<'_, T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        match self {
+            Self::Kept(value) => value,
+            Self::Guarded(value) => value,
+        }
     }
 }

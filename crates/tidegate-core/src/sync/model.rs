@@ -1,13 +1,9 @@
 //! The primitives under loom.
 
-use std::io;
-use std::ops::Deref;
 use std::sync::Mutex;
 use std::sync::atomic::Ordering;
 
 use loom::sync::atomic::AtomicUsize;
-
-use super::Zeroable;
 
 /// loom has no 128-bit atomic. This one numbers each value that it meets, and keeps the number in
 /// a loom atomic, so orderings, stale reads and ABA behave as they would on the whole value.
@@ -28,9 +24,13 @@ impl AtomicWord {
         index.map_or(0, |index| self.values.lock().unwrap()[index])
     }
 
-    pub(crate) fn glimpse(&self) -> u128 {
+    pub(crate) fn optimistic_load(&self) -> u128 {
         let high = self.load(Ordering::Acquire) >> 64 << 64;
         high | u128::from(self.load(Ordering::Acquire) as u64)
+    }
+
+    pub(crate) fn upper_half(&self) -> u64 {
+        (self.load(Ordering::Acquire) >> 64) as u64
     }
 
     pub(crate) fn guess(words: &[Self], top: u32) -> &Self {
@@ -38,7 +38,7 @@ impl AtomicWord {
         words[1..].iter().find(matches).unwrap_or(&words[0])
     }
 
-    pub(crate) fn replace(&self, current: u128, new: u128, order: Ordering) -> bool {
+    pub(crate) fn cas(&self, current: u128, new: u128, order: Ordering) -> bool {
         let (current, new) = (self.number_of(current), self.number_of(new));
         self.number.compare_exchange(current, new, order, Ordering::Relaxed).is_ok()
     }
@@ -55,25 +55,6 @@ impl AtomicWord {
     }
 }
 
-#[derive(Debug)]
-pub(crate) struct Zeroed<T>(Vec<T>);
-
-impl<T: Zeroable> Zeroed<T> {
-    pub(crate) fn new(len: usize) -> io::Result<Self> {
-        Ok(Self((0..len).map(|_| T::default()).collect()))
-    }
-
-    pub(crate) fn prefer_huge_pages(&self) {}
-}
-
-impl<T> Deref for Zeroed<T> {
-    type Target = [T];
-
-    fn deref(&self) -> &[T] {
-        &self.0
-    }
-}
-
 /// Never yields, so a loop that waits for another thread runs past loom's branch limit and fails
 /// its model. That makes every model a test of lock-freedom too.
 pub(crate) struct Backoff;
@@ -86,7 +67,7 @@ impl Backoff {
     pub(crate) fn spin(&self) {}
 }
 
-pub(crate) fn prefetch<T>(_: &T) {}
+pub(crate) fn prefetch<T>(_: *const T) {}
 
 /// Only the printed form of a thread's id is the same in every execution.
 pub(crate) fn thread_identity() -> u64 {

@@ -1,16 +1,14 @@
 //! What a full table does, and how often it has.
 
-use std::io;
-use std::ops::{Add, Sub};
-
-use crate::tally::Tally;
+use crate::counters::Counters;
+use crate::error::Error;
 
 /// What a full table does with a new key.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum WhenFull {
-    /// Drops the nearby key that is closest to recovery, so that a flood of new keys cannot free
-    /// a heavy offender.
+    /// Drops the nearby key that has spent the smallest share of its own quota. So a flood of new keys
+    /// frees an offender only if they have each spent as large a share.
     #[default]
     Evict,
     /// Denies the new key until a nearby one has recovered.
@@ -26,54 +24,25 @@ pub struct Pressure {
     pub turned_away: u64,
 }
 
-/// Wraps, so that a difference can be kept and added back later.
-impl Add for Pressure {
-    type Output = Self;
-
-    fn add(self, other: Self) -> Self {
-        Self {
-            evictions: self.evictions.wrapping_add(other.evictions),
-            turned_away: self.turned_away.wrapping_add(other.turned_away),
-        }
-    }
-}
-
-/// Wraps.
-impl Sub for Pressure {
-    type Output = Self;
-
-    fn sub(self, other: Self) -> Self {
-        Self {
-            evictions: self.evictions.wrapping_sub(other.evictions),
-            turned_away: self.turned_away.wrapping_sub(other.turned_away),
-        }
-    }
-}
-
-/// Counts a table's [`Pressure`].
-#[derive(Debug)]
-pub(super) struct PressureGauge(Tally);
+/// Counts the [`Pressure`] on some tables. Clones count together.
+#[derive(Clone, Debug)]
+pub(crate) struct PressureGauge(Counters<2>);
 
 impl PressureGauge {
-    const EVICTIONS: bool = true;
-    const TURNED_AWAY: bool = false;
-
-    pub(super) fn new() -> io::Result<Self> {
-        Tally::new().map(Self).map_err(io::Error::other)
+    pub(crate) fn new() -> Result<Self, Error> {
+        Counters::new().map(Self)
     }
 
     pub(super) fn count_eviction(&self) {
-        self.0.add(Self::EVICTIONS, 1);
+        self.0.add(0, 1);
     }
 
     pub(super) fn count_turned_away(&self) {
-        self.0.add(Self::TURNED_AWAY, 1);
+        self.0.add(1, 1);
     }
 
-    pub(super) fn read(&self) -> Pressure {
-        Pressure {
-            evictions: self.0.total(Self::EVICTIONS),
-            turned_away: self.0.total(Self::TURNED_AWAY),
-        }
+    pub(crate) fn read(&self) -> Pressure {
+        let [evictions, turned_away] = self.0.totals();
+        Pressure { evictions, turned_away }
     }
 }

@@ -1,20 +1,22 @@
-//! What a shard's keys have in common. Only the admission of a new key uses it.
+//! What a shard's keys have in common. Only the insertion of a new key uses it.
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use crate::memory::zeroable;
 use crate::sync::AtomicU64;
 use crate::time::Timestamp;
 
-/// Every access is relaxed. Tickets need only differ, and the rest is advice on where to stop
-/// looking for a victim, which is safe to get wrong.
-///
-/// It is padded by hand, since `CachePadded` differs between CPUs and a file must not.
-#[derive(Debug, Default)]
-#[repr(C, align(128))]
-pub(crate) struct Shard {
-    tickets: AtomicU64,
-    crowded_until: AtomicU64,
-    bar: AtomicU64,
+zeroable! {
+    /// Every access is relaxed. Tickets need only differ, and the rest is advice on where to stop
+    /// looking for a victim, which is safe to get wrong.
+    ///
+    /// It is padded by hand, since `CachePadded` differs between CPUs and a file must not.
+    #[repr(align(128))]
+    pub(super) struct Shard {
+        tickets: AtomicU64,
+        crowded_until: AtomicU64,
+        bar: AtomicU64,
+    }
 }
 
 impl Shard {
@@ -38,7 +40,7 @@ impl Shard {
         (if now < until { self.bar.load(Relaxed) } else { 0 }, until)
     }
 
-    /// Records that a whole path was full, and that none of it comes free before `until`.
+    /// Records that a whole probe sequence was full, and that none of it comes free before `until`.
     pub(super) fn crowd(&self, bar: u64, until: Timestamp) {
         self.bar.store(bar, Relaxed);
         self.crowded_until.store(until.0, Relaxed);

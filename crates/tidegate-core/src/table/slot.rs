@@ -1,18 +1,18 @@
-//! Reads and swaps one slot.
+//! Loads one slot, and stores to it by compare-and-swap.
 
 use std::sync::atomic::Ordering::{AcqRel, Acquire};
 
-use super::cell::{Cell, Owner, State};
-
+use super::entry::{Entry, Owner};
+use crate::state::State;
 use crate::sync::AtomicWord;
 
 /// A slot, and what it held when it was read.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Slot<'a> {
     pub(super) word: &'a AtomicWord,
-    pub(super) cell: Cell,
+    pub(super) entry: Entry,
 
-    /// Whose it is, and their state: the cell's own, unless that is a claim.
+    /// Whose it is, and their state: the entry's own, unless that is a reservation.
     pub(super) holder: Owner,
     state: State,
 }
@@ -20,32 +20,37 @@ pub(crate) struct Slot<'a> {
 impl<'a> Slot<'a> {
     #[inline(always)]
     pub(super) fn load(word: &'a AtomicWord) -> Self {
-        let cell = read(word);
-        Self { word, cell, holder: cell.owner(), state: cell.state() }
+        let entry = read(word);
+        Self { word, entry, holder: entry.owner(), state: entry.state() }
     }
 
-    /// The slot if it seems to be `owner`'s. Its state may be torn, until a swap or
-    /// [`is_unchanged`](Self::is_unchanged) confirms it.
+    /// The slot if it seems to be `owner`'s. Its state may be torn, until a CAS or
+    /// [`is_unchanged`](Self::is_unchanged) validates it.
     #[inline(always)]
-    pub(super) fn glimpse(word: &'a AtomicWord, owner: Owner) -> Option<Self> {
-        let cell = Cell(word.glimpse());
-        (cell.owner() == owner).then_some(Self { word, cell, holder: owner, state: cell.state() })
+    pub(super) fn optimistic_load(word: &'a AtomicWord, owner: Owner) -> Option<Self> {
+        let entry = Entry(word.optimistic_load());
+        (entry.owner() == owner).then_some(Self {
+            word,
+            entry,
+            holder: owner,
+            state: entry.state(),
+        })
     }
 
     #[inline(always)]
-    pub(super) fn sighting(self) -> Sighting<'a> {
-        Sighting { word: self.word, owner: self.holder }
+    pub(super) fn hint(self) -> SlotHint<'a> {
+        SlotHint { word: self.word, owner: self.holder }
     }
 
-    /// The slot as one that is claimed by `cell`.
-    pub(super) fn claimed(self, cell: Cell) -> Self {
-        Self { cell, holder: cell.holder(), state: State::default(), ..self }
+    /// The slot as one that is reserved by `entry`.
+    pub(super) fn reserved(self, entry: Entry) -> Self {
+        Self { entry, holder: entry.holder(), state: State::default(), ..self }
     }
 
-    /// Whether the key has only just been admitted, and has no state yet.
+    /// Whether the key has only just been inserted, and has no state yet.
     #[inline(always)]
     pub(crate) fn is_new(&self) -> bool {
-        self.cell.is_claim()
+        self.entry.is_reservation()
     }
 
     #[inline(always)]
@@ -55,56 +60,56 @@ impl<'a> Slot<'a> {
 
     #[inline]
     pub(crate) fn is_unchanged(&self) -> bool {
-        read(self.word) == self.cell
+        read(self.word) == self.entry
     }
 
     /// Whether the slot is still the same key's, whatever its state.
     #[inline]
     pub(crate) fn is_still_held(&self) -> bool {
-        read(self.word).owner() == self.cell.owner()
+        read(self.word).owner() == self.entry.owner()
     }
 
     /// Stores the key's new state, unless the slot has changed since it was read.
     #[inline(always)]
     pub(crate) fn commit(&self, state: State) -> bool {
-        self.replace(Cell::new(self.holder, state))
+        self.replace(Entry::new(self.holder, state))
     }
 
     /// The slot as a commit of `state` has left it.
     pub(crate) fn holding(self, state: State) -> Self {
-        Self { cell: Cell::new(self.holder, state), state, ..self }
+        Self { entry: Entry::new(self.holder, state), state, ..self }
     }
 
     /// Forgets the key, unless the slot has changed since it was read.
     pub(crate) fn vacate(&self) -> bool {
-        self.replace(Cell::VACANT)
+        self.replace(Entry::VACANT)
     }
 
     #[inline(always)]
-    pub(super) fn replace(&self, cell: Cell) -> bool {
+    pub(super) fn replace(&self, entry: Entry) -> bool {
         // Pairs with the acquire in `read`.
-        self.word.replace(self.cell.0, cell.0, AcqRel)
+        self.word.cas(self.entry.0, entry.0, AcqRel)
     }
 }
 
 /// Where a key was seen a moment ago.
 #[derive(Clone, Copy)]
-pub(crate) struct Sighting<'a> {
+pub(crate) struct SlotHint<'a> {
     word: &'a AtomicWord,
     owner: Owner,
 }
 
-impl<'a> Sighting<'a> {
+impl<'a> SlotHint<'a> {
     /// The slot, if the key still seems to be there.
     #[inline(always)]
-    pub(crate) fn revisit(self) -> Option<Slot<'a>> {
-        Slot::glimpse(self.word, self.owner)
+    pub(crate) fn reload(self) -> Option<Slot<'a>> {
+        Slot::optimistic_load(self.word, self.owner)
     }
 }
 
 #[inline(always)]
-fn read(word: &AtomicWord) -> Cell {
-    // Acquire pairs with the swap in `Slot::replace`, which publishes the notes and the rate tag
+fn read(word: &AtomicWord) -> Entry {
+    // Acquire pairs with the CAS in `Slot::replace`, which publishes the side words and the rate tag
     // that the state refers to, and the writer's reading of the clock.
-    Cell(word.load(Acquire))
+    Entry(word.load(Acquire))
 }

@@ -14,8 +14,8 @@ use super::connection::Connection;
 use super::failure::{Cause, Failure};
 use super::layout::Layout;
 use super::{Address, Fleet};
-use crate::script::{outcomes, slot};
-use crate::step::{Outcome, Step};
+use crate::script::{results, slot};
+use crate::step::{Step, StepResult};
 
 /// The most steps in one call, during which the server does nothing else.
 const MAX_STEPS: usize = 256;
@@ -32,27 +32,27 @@ pub(crate) fn exchange(
     layout: &Layout,
     steps: &[&Step<'_>],
     deadline: Instant,
-) -> Vec<Option<Outcome>> {
+) -> Vec<Option<StepResult>> {
     if steps.is_empty() {
         return Vec::new();
     }
     let places = places(layout, steps);
     let lines = places.chunk_by(|a, b| a.0 == b.0);
     let mut lines: Vec<_> = lines.map(|it| Line::new(it, layout.owner(it[0].0))).collect();
-    let outcomes = steps.iter().map(|_| None).collect();
+    let results = steps.iter().map(|_| None).collect();
     let is_patient = deadline > Instant::now() + fleet.timeout() * 3 / 4;
     let mut run =
-        Run { fleet, steps, deadline, is_patient, outcomes, complaint: None, must_pause: false };
+        Run { fleet, steps, deadline, is_patient, results, complaint: None, must_pause: false };
     while !lines.is_empty() {
         run.round(&mut lines);
         lines.retain(|line| !line.rest.is_empty());
     }
-    if run.outcomes.iter().all(Option::is_some) {
+    if run.results.iter().all(Option::is_some) {
         fleet.complain(None);
     } else if let Some(failure) = run.complaint {
         fleet.complain(failure.to_string());
     }
-    run.outcomes
+    run.results
 }
 
 /// Each step's line and index, in order. In a cluster the line is the slot.
@@ -104,7 +104,7 @@ struct Run<'a> {
     deadline: Instant,
     /// Whether it began with most of the timeout ahead. If not, silence says little of a server.
     is_patient: bool,
-    outcomes: Vec<Option<Outcome>>,
+    results: Vec<Option<StepResult>>,
     complaint: Option<Failure>,
     must_pause: bool,
 }
@@ -161,10 +161,11 @@ impl Run<'_> {
             }
             _ => &[],
         };
+        self.fleet.script.learn_time(response);
         let steps = line.next_call().map(|index| self.steps[index]);
-        for (index, outcome) in line.next_call().zip(outcomes(steps, response)) {
-            match outcome {
-                Ok(outcome) => self.outcomes[index] = Some(outcome),
+        for (index, result) in line.next_call().zip(results(steps, response)) {
+            match result {
+                Ok(result) => self.results[index] = Some(result),
                 // It has become a replica. A new connection may find the name pointing elsewhere.
                 Err(text) if text.contains("READONLY") => {
                     return Err(Failure::new(Cause::Other, node, text));

@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
 use std::{iter, thread};
 
-use redis::cmd;
+use redis::{Value, cmd};
 
 use super::Address;
 use super::connection::Connection;
@@ -117,7 +117,11 @@ impl Fleet {
     /// Sees that the server runs the script, and takes its word for the layout.
     fn survey(&self, node: &Address, deadline: Instant) -> Result<Arc<Layout>, Failure> {
         let mut connection = self.connection(node, deadline)?;
-        connection.insist(&self.script.call(iter::empty(), true))?;
+        if let Value::BulkString(response) =
+            connection.insist(&self.script.call(iter::empty(), true))?
+        {
+            self.script.learn_time(&response);
+        }
         let layout = Layout::read(node, &connection.ask(cmd("CLUSTER").arg("SLOTS"))?);
         let no_slots = || Failure::new(Cause::Other, node, "its cluster serves no slots");
         let layout = Arc::new(layout.ok_or_else(no_slots)?);

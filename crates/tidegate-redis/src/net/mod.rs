@@ -10,9 +10,11 @@ mod failure;
 mod fleet;
 mod layout;
 mod socket;
+mod sweep;
 mod tls;
 
 pub(crate) use exchange::exchange;
 pub(crate) use fleet::Fleet;
 pub(crate) use layout::Address;
+pub(crate) use sweep::sweep;
 pub(crate) use tls::tls_config;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use rustls::{ClientConfig, RootCertStore};
-use tidegate_core::{Error, ErrorKind};
+use tidegate_core::{Error, ErrorKind, error};
 
 /// Trusts the authorities in `ca_file`, or else the system's.
 pub(crate) fn tls_config(ca_file: Option<&str>) -> Result<Arc<ClientConfig>, Error> {
@@ -15,7 +15,7 @@ pub(crate) fn tls_config(ca_file: Option<&str>) -> Result<Arc<ClientConfig>, Err
             Some(path) => format!("cannot use ca_file {path:?}: {why}"),
             None => format!("cannot use the system's authorities: {why}; name a ca_file"),
         };
-        Error::new(ErrorKind::Store, message)
+        error(ErrorKind::Store, message)
     };
     let certificates = match ca_file {
         Some(path) => (CertificateDer::pem_file_iter(path).and_then(Iterator::collect))

@@ -8,27 +8,39 @@
 //! The braces put all of one key's records in one slot of a cluster.
 
 use arrayvec::ArrayVec;
-use tidegate_core::{KeyHash, LaneId, Length};
+use tidegate_core::{KeyHash, KeyspaceId, Length};
 
 use crate::config::MAX_NAMESPACE;
 use crate::step::Step;
 
 const SLOTS: u16 = 16_384;
 
-/// Hands over the name of each record that the step touches: its asks' and then its bans'.
+/// Hands over the name of each record that the step touches: its items' and then its bans'.
 pub(super) fn each(namespace: &str, step: &Step<'_>, mut take: impl FnMut(&[u8])) {
-    for ask in step.asks.iter() {
-        let LaneId { algorithm, period, rank } = ask.meter.lane();
-        let (length, unit) = match period {
-            Length::Even(span) => (span.0 / 1_000_000, "ms:"),
-            Length::Months(months) => (months, "mo:"),
-        };
-        let mut digits = [itoa::Buffer::new(); 2];
-        let [for_length, for_rank] = &mut digits;
-        let lane = [algorithm.name(), ":", for_length.format(length), unit, for_rank.format(rank)];
-        take(&name(namespace, ask.key, &lane));
+    for item in step.items.iter() {
+        with_ending(item.keyspace, |ending| take(&name(namespace, item.key, ending)));
     }
     step.suspects.iter().for_each(|&key| take(&name(namespace, key, &["ban"])));
+}
+
+/// A pattern for all records of the namespace, and how the names of those in each keyspace end.
+pub(crate) fn of_all(namespace: &str, keyspaces: &[KeyspaceId]) -> (String, Vec<Vec<u8>>) {
+    let ending = |&id: &KeyspaceId| with_ending(id, |ending| format!("}}:{}", ending.concat()));
+    (format!("{namespace}:{{*"), keyspaces.iter().map(ending).map(String::into_bytes).collect())
+}
+
+fn with_ending<R>(
+    KeyspaceId { algorithm, period, rank }: KeyspaceId,
+    take: impl FnOnce(&[&str]) -> R,
+) -> R {
+    let (length, unit) = match period {
+        Length::Even(span) => (span.0 / 1_000_000, "ms:"),
+        Length::Months(months) => (months, "mo:"),
+        Length::LocalDays(days) => (days, "d-local:"),
+        Length::LocalMonths(months) => (months, "mo-local:"),
+    };
+    let [for_length, for_rank] = &mut [itoa::Buffer::new(); 2];
+    take(&[algorithm.name(), ":", for_length.format(length), unit, for_rank.format(rank)])
 }
 
 /// The cluster slot of the key's records.

@@ -1,103 +1,134 @@
 //! The script's argument: two lists.
 //!
-//! The first has the steps end to end. Each is a verb, a time or `false`, the numbers of asks and of
-//! suspects, what else the verb needs, and then each ask's limit and cost. The second has the limits.
+//! The first has the steps end to end. Each is a verb, a time or `false`, the numbers of items and of
+//! suspects, what else the verb needs, and then each item's limit and cost. The second has the limits.
 
 use rmp::encode::ByteBuf;
-use tidegate_core::{Algorithm, Ask, Length, Meter, Span, Verb};
+use tidegate_core::{
+    Algorithm, Item, Length, Span, Timestamp, Verb, local_window_end, rolling_slice,
+};
 
 use super::wire::{EXACT, Writer};
-use crate::standing::{Terms, micros};
+use crate::standing::{Detail, Terms, micros, span};
 use crate::step::{Action, Step};
+
+/// How far the server's time may be from what it is taken to be: two days, in microseconds.
+const CALENDAR_REACH: u64 = 2 * 86_400_000_000;
 
 pub(super) fn encode<'a>(
     steps: impl Iterator<Item = &'a Step<'a>> + Clone,
     keys: usize,
+    server_time: impl Fn() -> u64,
 ) -> Vec<u8> {
     let mut out = Writer(ByteBuf::with_capacity(64 + 24 * keys));
-    let mut meters: Vec<&Meter> = Vec::new();
-    out.list(steps.clone().map(|step| 5 + 2 * step.asks.len()).sum());
+    // Each limit, after the time that it is used at if that is not the server's.
+    let mut limits: Vec<(Option<u64>, &Item)> = Vec::new();
+    out.list(steps.clone().map(|step| 5 + 2 * step.items.len()).sum());
     for step in steps {
         out.natural(verb(&step.action));
         match step.at {
             Some(at) => out.natural(at),
             None => out.nothing(),
         }
-        out.natural(step.asks.len() as u64);
+        out.natural(step.items.len() as u64);
         out.natural(step.suspects.len() as u64);
         write_extra(&mut out, &step.action);
-        for ask in step.asks.iter() {
-            let is_same =
-                |it: &&Meter| it.lane() == ask.meter.lane() && it.limit() == ask.meter.limit();
-            let index = meters.iter().position(is_same).unwrap_or_else(|| {
-                meters.push(&ask.meter);
-                meters.len() - 1
+        for item in step.items.iter() {
+            let is_same = |&(at, it): &(_, &Item)| {
+                (at, it.keyspace, it.limit) == (step.at, item.keyspace, item.limit)
+            };
+            let index = limits.iter().position(is_same).unwrap_or_else(|| {
+                limits.push((step.at, item));
+                limits.len() - 1
             });
             out.natural(index as u64 + 1);
-            out.natural(cost(ask));
+            out.natural(cost(item));
         }
     }
-    out.list(meters.len());
-    meters.into_iter().for_each(|meter| write_limit(&mut out, meter));
+    out.list(limits.len());
+    for (at, item) in limits {
+        write_limit(&mut out, item, || at.unwrap_or_else(&server_time));
+    }
     out.0.into_vec()
 }
 
 fn verb(action: &Action<'_>) -> u8 {
     match action {
-        Action::Meter(Verb::Check) => 1,
-        Action::Meter(Verb::Peek) => 2,
-        Action::Meter(Verb::Charge) => 3,
-        Action::Meter(Verb::Refund) => 4,
-        Action::Meter(Verb::Reset) => 5,
+        Action::Apply(Verb::Check) => 1,
+        Action::Apply(Verb::Peek) => 2,
+        Action::Apply(Verb::Charge) => 3,
+        Action::Apply(Verb::Refund) => 4,
+        Action::Apply(Verb::Reset) => 5,
         Action::Undo(_) => 6,
         Action::Strike(_) => 7,
-        Action::Impose(..) => 8,
-        Action::Lift => 9,
+        Action::Ban(..) => 8,
+        Action::Unban => 9,
     }
 }
 
 fn write_extra(out: &mut Writer, action: &Action<'_>) {
     let time = |span: Span| micros(span).min(EXACT - 1);
     match action {
-        Action::Meter(_) | Action::Lift => out.nothing(),
+        Action::Apply(_) | Action::Unban => out.nothing(),
         Action::Undo(charge) => {
-            out.list(2 * charge.standings.len());
+            out.list(3 * charge.standings.len());
             for standing in &charge.standings {
                 out.natural((charge.at + standing.ahead).min(EXACT - 1));
                 out.natural(standing.used);
+                out.natural(match standing.detail {
+                    Detail::Gcra { found, .. } => found,
+                    _ => 0,
+                });
             }
         }
-        Action::Strike(tariff) => {
+        Action::Strike(schedule) => {
             out.list(2);
-            out.list(tariff.lengths.len());
-            tariff.lengths.iter().for_each(|&length| out.natural(time(length)));
-            out.natural(time(tariff.memory));
+            out.list(schedule.lengths.len());
+            schedule.lengths.iter().for_each(|&length| out.natural(time(length)));
+            out.natural(time(schedule.memory));
         }
-        Action::Impose(length, tariff) => {
+        Action::Ban(length, schedule) => {
             out.list(2);
             out.natural(time(*length));
-            out.natural(time(tariff.memory));
+            out.natural(time(schedule.memory));
         }
     }
 }
 
-fn cost(ask: &Ask) -> u128 {
-    match ask.meter.lane().algorithm {
+fn cost(item: &Item) -> u128 {
+    match item.keyspace.algorithm {
         // More than a log can hold, and small enough for plain arithmetic.
-        Algorithm::SlidingLog => ask.cost.min(u32::MAX.into()).into(),
-        _ => Terms::of(&ask.meter).scaled(ask.cost),
+        Algorithm::SlidingLog => item.cost.min(u32::MAX.into()).into(),
+        _ => Terms::of(item).scaled(item.cost),
     }
 }
 
-fn write_limit(out: &mut Writer, meter: &Meter) {
-    let terms = Terms::of(meter);
-    out.list(5);
+fn write_limit(out: &mut Writer, item: &Item, time: impl FnOnce() -> u64) {
+    let terms = Terms::of(item);
+    out.list(6);
     out.text(terms.algorithm.name());
     out.natural(terms.period);
-    out.natural(match meter.lane().period {
-        Length::Months(months) => months,
-        Length::Even(_) => 0,
-    });
-    out.natural(terms.count);
+    match item.keyspace.period {
+        Length::Even(period) if terms.algorithm == Algorithm::RollingWindow => {
+            out.natural(micros(rolling_slice(period)));
+        }
+        Length::Even(_) => out.natural(0_u8),
+        Length::Months(months) => out.natural(months),
+        Length::LocalDays(_) | Length::LocalMonths(_) => write_calendar(out, item, time()),
+    }
+    out.natural(item.limit.count());
     out.natural(terms.scaled(terms.capacity));
+    out.natural(item.keyspace.rank as u64);
+}
+
+/// A time well before `time`, and the end of each window from there until well after it.
+fn write_calendar(out: &mut Writer, item: &Item, time: u64) {
+    let next = |&edge: &u64| {
+        let edge = Some(edge).filter(|&edge| edge <= time + CALENDAR_REACH)?;
+        Some(local_window_end(&item.limit, Timestamp(0) + span(edge.into()))?.0.div_ceil(1000))
+    };
+    let edges: Vec<_> =
+        std::iter::successors(Some(time.saturating_sub(CALENDAR_REACH)), next).collect();
+    out.list(edges.len());
+    edges.into_iter().for_each(|edge| out.natural(edge));
 }

@@ -3,10 +3,13 @@
 use std::time::Duration;
 
 use fastrand::Rng;
-use tidegate::Algorithm::{FixedWindow, Gcra, SlidingLog, SlidingWindow};
+use tidegate::Algorithm::{
+    FirstHitWindow, FixedWindow, Gcra, RollingWindow, SlidingLog, SlidingWindow,
+};
 use tidegate::{Algorithm, Decision, ManualClock};
 use tidegate_core::{
-    Ask, Clock, Job, Limit, Sentence, Span, Store, StoreOptions, Tariff, Timestamp, Verb,
+    Answer, BanSchedule, BanStatus, Item, Job, Limits, Location, Manner, Operation, Span, Store,
+    StoreOptions, Timestamp, Verb, complete,
 };
 
 use crate::support::{Jobs, SECOND, START, Server, at, clocked, left};
@@ -105,6 +108,26 @@ fn sliding_log() {
     compare(SlidingLog, &[&["10000/day"], &["1/ms"], &["10/month"]]);
 }
 
+#[test]
+fn rolling_window() {
+    compare(RollingWindow, WINDOWS);
+}
+
+#[test]
+fn first_hit_window() {
+    compare(FirstHitWindow, WINDOWS);
+}
+
+#[test]
+fn windows_that_name_their_start() {
+    let cases: &[&[&str]] = &[
+        &["5/day in America/New_York", "9/day in Australia/Lord_Howe"],
+        &["100000/week from monday; 300000/month from day 31 in Asia/Kolkata"],
+        &["7/3 months from day 15", "9/year in Europe/Berlin"],
+    ];
+    compare(FixedWindow, cases);
+}
+
 /// At rates which the memory store does not round.
 #[test]
 fn gcra() {
@@ -150,9 +173,12 @@ fn spent_units_carry_over_to_another_rate() {
     let limiter = clocked("2/minute", Gcra, &server.url(), &clock);
     assert_eq!(left(limiter.check_n("k", 2)), 0);
     limiter.set_limits("10/minute").unwrap();
-    assert_eq!(limiter.check_n("k", 9).retry_after(), Some(Duration::from_secs(6)));
+    // A denial changes nothing, so the key keeps its old rate until it is charged.
+    assert_eq!(limiter.check_n("k", 9).retry_after(), Some(Duration::from_secs(30)));
+    assert_eq!(left(limiter.check("k")), 7);
+    assert_eq!(limiter.check_n("k", 8).retry_after(), Some(Duration::from_secs(6)));
     clock.advance(Duration::from_secs(6));
-    assert_eq!(left(limiter.peek("k")), 9);
+    assert_eq!(left(limiter.peek("k")), 8);
 }
 
 #[test]
@@ -172,7 +198,7 @@ fn a_clock_that_steps_back_credits_no_time_twice() {
     let server = Server::start();
     let jobs = Jobs::on(&server.url());
     for &algorithm in Algorithm::ALL {
-        let check = |ask: &Ask, second| {
+        let check = |ask: &Item, second| {
             jobs.run(jobs.job(Verb::Check, &[ask], &[]), at(second)).readings[0].decision
         };
         let one = jobs.ask("one", "1/second", algorithm, 1);
@@ -188,36 +214,43 @@ fn a_clock_that_steps_back_credits_no_time_twice() {
 fn bans_are_the_memory_stores() {
     let (server, mut random, manual) =
         (Server::start(), Rng::with_seed(2), ManualClock::new(START));
-    let (jobs, clock) = (Jobs::on(&server.url()), Clock::manual(manual.clone()));
-    let memory =
-        Store::new(StoreOptions { max_keys: Some(100), ..StoreOptions::default() }).unwrap();
-    let log = memory.meters(&Limit::parse_all("2/10s").unwrap(), SlidingLog).unwrap().remove(0);
-    let (bans, key) = (memory.bans().unwrap(), jobs.key("k"));
+    let options = StoreOptions { max_keys: Some(100), ..StoreOptions::default() };
+    let memory = Store::open(Location::Memory, options, Some(manual.clone())).unwrap();
+    memory.open_bans().unwrap();
+    let bound = memory.bind(vec![(Limits::new("2/10s").unwrap(), SlidingLog)]).unwrap();
+    let jobs = Jobs::on(&server.url());
+    let (key, log, item) =
+        (jobs.key("k"), bound[0].binding(), jobs.ask("k", "2/10s", SlidingLog, 1));
     let lengths = vec![Span(2 * SECOND), Span(5 * SECOND), Span::NEVER];
-    let (tariff, mut for_ever) = (Tariff { lengths, memory: Span(8 * SECOND) }, 0);
+    let (schedule, mut for_ever) = (BanSchedule { lengths, memory: Span(8 * SECOND) }, 0);
     for call in 0..3000 {
         manual.advance(Duration::from_millis(500 * random.u64(..5)));
         let now = Timestamp(manual.now_ns());
-        let running = bans.left(key, now).map(Sentence::Running);
-        let (job, expected) = match random.u8(..30) {
-            0 => {
-                bans.lift(key, now);
-                log.reset(key);
-                (Job::Lift { key, strikes: Some(log.clone()) }, running)
-            }
+        let (job, operation) = match random.u8(..30) {
+            0 => (Job::Unban { key, log: Some(item) }, Operation::Unban { key, log }),
             1 => {
-                let length = *random.choice(&tariff.lengths).unwrap();
-                let sentence = bans.impose(key, length, &tariff, now);
-                (Job::Impose { key, length, tariff: tariff.clone() }, Some(sentence))
+                let length = *random.choice(&schedule.lengths).unwrap();
+                let ban = Operation::Ban { key, length, schedule: &schedule };
+                (Job::Ban { key, length, schedule: schedule.clone() }, ban)
             }
-            2..14 => (jobs.job(Verb::Check, &[], &["k"]), running),
+            2..14 => {
+                let (verb, unless_banned) = (Verb::Check, std::slice::from_ref(&key));
+                let check = Operation::Apply { verb, asks: &[], unless_banned, wants_next: false };
+                (jobs.job(verb, &[], &["k"]), check)
+            }
             _ => {
-                let ask = Ask { meter: log.clone(), key, cost: 1 };
-                let sentence = bans.strike(key, &log, &tariff, &mut clock.now());
-                for_ever += u32::from(sentence == Some(Sentence::Started(Span::NEVER)));
-                (Job::Strike { ask, tariff: tariff.clone() }, sentence)
+                let strike = Operation::Strike { key, log, schedule: &schedule };
+                (Job::Strike { log: item, schedule: schedule.clone() }, strike)
             }
         };
+        let mut expected = None;
+        complete(memory.session(Manner::Blocking).run(operation, |answer| {
+            if let Answer::Ban { status, .. } = answer {
+                expected = Some(status);
+            }
+        }));
+        let is_strike = matches!(job, Job::Strike { .. });
+        for_ever += u32::from(is_strike && expected == Some(BanStatus::Started(Span::NEVER)));
         assert_eq!(jobs.run(job, Some(now)).bans, [expected], "call {call}");
     }
     assert!(for_ever > 0, "no key reached its third offence");

@@ -3,7 +3,7 @@
 use std::thread;
 
 use tidegate::Algorithm;
-use tidegate_core::{Job, Reply, Span, Tariff, Verb};
+use tidegate_core::{BanSchedule, Job, Reply, Span, Verb};
 
 use crate::support::{Cluster, Jobs, Server, at, eventually, free_port, left, limiter};
 
@@ -107,7 +107,7 @@ fn keys_in_several_slots_are_charged_together_or_not_at_all() {
     }
 
     let (fresh, key) = (jobs.ask("fresh", "5/minute", Algorithm::Gcra, 1), jobs.key("villain"));
-    jobs.run(Job::Impose { key, length: Span::NEVER, tariff: Tariff::default() }, None);
+    jobs.run(Job::Ban { key, length: Span::NEVER, schedule: BanSchedule::default() }, None);
     assert!(!passed(&jobs.run(jobs.job(Verb::Check, &[&fresh], &["villain"]), None)));
     assert_eq!(jobs.left(&fresh, None), 5);
 }

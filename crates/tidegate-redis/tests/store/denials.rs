@@ -5,7 +5,7 @@
 use std::time::Duration;
 
 use tidegate::{Algorithm, ManualClock};
-use tidegate_core::{Job, Sentence, Span, Tariff, Verb};
+use tidegate_core::{BanSchedule, BanStatus, Job, Span, Verb};
 
 use crate::support::{
     Jobs, SECOND, START, Server, at, clocked, eventually, left, limiter, ran_alone,
@@ -93,15 +93,15 @@ fn a_ban_is_answered_here_until_it_ends_or_is_lifted() {
     let server = Server::start();
     let jobs = Jobs::on(&format!("{}&denial_cache=3600s", server.url()));
     let key = jobs.key("k");
-    let impose = || Job::Impose { key, length: Span(10 * SECOND), tariff: Tariff::default() };
+    let impose = || Job::Ban { key, length: Span(10 * SECOND), schedule: BanSchedule::default() };
     let ban = |second| jobs.run(jobs.job(Verb::Check, &[], &["k"]), at(second)).bans[0];
     jobs.run(impose(), at(0));
     for second in 0..10 {
-        assert_eq!(ban(second), Some(Sentence::Running(Span((10 - second) * SECOND))));
+        assert_eq!(ban(second), Some(BanStatus::Running(Span((10 - second) * SECOND))));
     }
     assert_eq!((server.script_calls(), ban(10)), (2, None));
     jobs.run(impose(), at(10));
     assert!(ban(11).is_some());
-    jobs.run(Job::Lift { key, strikes: None }, at(11));
+    jobs.run(Job::Unban { key, log: None }, at(11));
     assert_eq!(ban(11), None);
 }

@@ -2,7 +2,7 @@
 
 use redis::cmd;
 use tidegate::{Algorithm, ManualClock};
-use tidegate_core::{Job, Sentence, Span, Tariff, Verb};
+use tidegate_core::{BanSchedule, BanStatus, Job, Span, Verb};
 
 use crate::support::{Jobs, SECOND, START, Server, at, clocked, eventually, left, limiter};
 
@@ -34,11 +34,12 @@ fn version_1_opens() {
     let left = CHARGED.map(|(key, limit, by, _)| jobs.left(&jobs.ask(key, limit, by, 1), at(80)));
     assert_eq!(left, [8, 700_925_925_925, 5, 9, 3, 6]);
     let bans = jobs.run(jobs.job(Verb::Peek, &[], &["mallory", "trudy"]), at(80)).bans;
-    assert_eq!(bans, [Span(20 * SECOND), Span::NEVER].map(|it| Some(Sentence::Running(it))));
-    let tariff = Tariff { lengths: vec![Span(SECOND), Span(7 * SECOND)], memory: Span::NEVER };
+    assert_eq!(bans, [Span(20 * SECOND), Span::NEVER].map(|it| Some(BanStatus::Running(it))));
+    let schedule =
+        BanSchedule { lengths: vec![Span(SECOND), Span(7 * SECOND)], memory: Span::NEVER };
     let ask = jobs.ask("mallory", "0/minute", Algorithm::SlidingLog, 1);
-    let repeat = jobs.run(Job::Strike { ask, tariff }, at(200)).bans;
-    assert_eq!(repeat, [Some(Sentence::Started(Span(7 * SECOND)))]);
+    let repeat = jobs.run(Job::Strike { log: ask, schedule }, at(200)).bans;
+    assert_eq!(repeat, [Some(BanStatus::Started(Span(7 * SECOND)))]);
 }
 
 #[test]
@@ -97,8 +98,8 @@ fn records_expire_once_they_no_longer_matter() {
         let needed = reply.readings[0].decision.reset_after().as_millis() as i64 + more;
         assert!((needed - 5000..=needed + 1000).contains(&millis), "{algorithm}: {millis}");
     }
-    let tariff = Tariff { lengths: Vec::new(), memory: Span(50 * SECOND) };
-    let ban = |length| Job::Impose { key: jobs.key("k"), length, tariff: tariff.clone() };
+    let schedule = BanSchedule { lengths: Vec::new(), memory: Span(50 * SECOND) };
+    let ban = |length| Job::Ban { key: jobs.key("k"), length, schedule: schedule.clone() };
     assert!((65_000..=71_000).contains(&lifetime(ban(Span(20 * SECOND))).0));
     assert_eq!(lifetime(ban(Span::NEVER)).0, -1);
 

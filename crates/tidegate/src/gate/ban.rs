@@ -1,10 +1,12 @@
 //! Counts denials towards a ban, for each attribute that bans go by.
 
-use tidegate_core::{KeyHash, Meter, Now, Sentence, Span, Tariff, Timestamp};
+use arrayvec::ArrayVec;
+use tidegate_core::{Answer, BanSchedule, BanStatus, KeyHash, Operation, Session, Span};
 
 use super::Gate;
+use super::bounds::BAN_KEYS;
 use super::facts::{Facts, Value};
-use super::policy::Attribute;
+use super::policy::{Attribute, Policy, Quota};
 use super::stats::Event;
 use super::verdict::Findings;
 
@@ -13,14 +15,18 @@ use super::verdict::Findings;
 pub(super) struct BanTerms {
     pub(super) by: Vec<Attribute>,
     /// A sliding log with room for one denial fewer than starts a ban, so that the one which does
-    /// is exactly the one that does not fit. `None` if bans are only made by hand.
-    pub(super) strikes: Option<Meter>,
-    pub(super) tariff: Tariff,
+    /// is exactly the one that does not fit. Unlimited if bans are only made by hand.
+    pub(super) strikes: Quota,
+    pub(super) schedule: BanSchedule,
 }
 
 impl Default for BanTerms {
     fn default() -> Self {
-        Self { by: vec![Attribute::IP], strikes: None, tariff: Tariff::default() }
+        Self {
+            by: vec![Attribute::IP],
+            strikes: Quota::UNLIMITED,
+            schedule: BanSchedule::default(),
+        }
     }
 }
 
@@ -37,44 +43,60 @@ impl Ban {
     }
 }
 
-impl Gate {
-    /// The longest of the request's bans.
-    #[inline]
-    pub(super) fn running_ban(&self, facts: &Facts<'_>, now: Timestamp) -> Option<Ban> {
-        if !self.bans.may_hold_any(now) {
-            return None;
-        }
-        let ban = |(by, key)| Some(Ban { by, left: self.bans.left(key, now)? });
-        self.ban_keys(facts).filter_map(ban).reduce(Ban::longer)
-    }
+/// The attributes that a request can be banned by, and their keys.
+#[derive(Clone, Default)]
+pub(super) struct Suspects {
+    pub(super) by: ArrayVec<Attribute, BAN_KEYS>,
+    pub(super) keys: ArrayVec<KeyHash, BAN_KEYS>,
+}
 
+impl Gate {
     /// Counts a denial, which may start bans.
-    pub(super) fn strike(&self, facts: &Facts<'_>, now: &mut Now<'_>, found: &mut Findings) {
-        let BanTerms { strikes: Some(log), tariff, .. } = &facts.policy.ban else { return };
-        for (by, key) in self.ban_keys(facts) {
-            self.record(by, self.bans.strike(key, log, tariff, now), found);
-        }
+    pub(super) async fn strike(
+        &self,
+        policy: &Policy,
+        suspects: impl FnOnce() -> Suspects,
+        session: &mut Session<'_>,
+        found: &mut Findings,
+    ) {
+        let Some(log) = policy.limits_of(policy.ban.strikes) else { return };
+        let (suspects, log, schedule) = (suspects(), log.binding(), &policy.ban.schedule);
+        let strikes: ArrayVec<_, BAN_KEYS> =
+            suspects.keys.iter().map(|&key| Operation::Strike { key, log, schedule }).collect();
+        let hear = |index: usize, answer| {
+            if let Answer::Ban { status, .. } = answer {
+                self.record(suspects.by[index], status, found);
+            }
+        };
+        session.run_each(&strikes, hear).await;
+        found.degraded = session.unanswered() > 0;
     }
 
     /// Takes note of what the store said of one of a request's attributes.
-    pub(super) fn record(&self, by: Attribute, sentence: Option<Sentence>, found: &mut Findings) {
-        match sentence {
-            Some(Sentence::Started(left)) => {
+    #[inline(never)]
+    pub(super) fn record(&self, by: Attribute, status: BanStatus, found: &mut Findings) {
+        match status {
+            BanStatus::Started(left) => {
                 self.count(Event::BanStarted);
                 found.new_bans.push(Ban { by, left });
             }
-            Some(Sentence::NoRoom) => self.count(Event::BanDropped),
-            _ => {}
+            BanStatus::NoRoom => self.count(Event::BanDropped),
+            BanStatus::Running(_) => {}
         }
-        let ban = sentence.and_then(Sentence::left).map(|left| Ban { by, left });
+        let ban = status.left().map(|left| Ban { by, left });
         found.ban = found.ban.into_iter().chain(ban).reduce(Ban::longer);
     }
 
     #[inline]
-    pub(super) fn ban_keys(&self, facts: &Facts<'_>) -> impl Iterator<Item = (Attribute, KeyHash)> {
-        let key =
-            |&by| Some((by, self.ban_key(&facts.policy.attributes[by].name, facts.value(by)?)));
-        facts.policy.ban.by.iter().filter_map(key)
+    pub(super) fn suspects(&self, facts: &Facts<'_>) -> Suspects {
+        let mut suspects = Suspects::default();
+        for &by in &facts.policy.ban.by {
+            if let Some(value) = facts.value(by) {
+                suspects.by.push(by);
+                suspects.keys.push(self.ban_key(&facts.policy.attributes[by].name, value));
+            }
+        }
+        suspects
     }
 
     /// No rule's key is like it: those have the name of a rule where this has a number.

@@ -4,12 +4,12 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use arc_swap::ArcSwap;
-use tidegate_core::{ManualClock, StoreOptions};
+use tidegate_core::{Counters, ManualClock, StoreOptions};
 
-use super::Gate;
 use super::error::GateError;
 use super::file::{self, Source};
 use super::in_force::{InForce, Overrides};
+use super::{Gate, RuleCounters};
 use crate::store::StoreName;
 
 /// The options of a [`Gate`] that are no part of its policy. Start with [`Gate::builder`].
@@ -43,7 +43,7 @@ impl GateBuilder {
     }
 
     /// How many keys can be live at once in each table, and how many bans, from 1 to a billion.
-    /// Rules with the same algorithm and period share a table. The default is that of
+    /// Rules with the same algorithm and period share a table, which is sized for all of them. The default is that of
     /// [`LimiterBuilder::max_keys`](crate::LimiterBuilder::max_keys).
     pub fn max_keys(mut self, max_keys: usize) -> Self {
         self.tables.max_keys = Some(max_keys);
@@ -83,14 +83,14 @@ impl GateBuilder {
     }
 
     fn assemble(self, source: &Source) -> Result<Gate, GateError> {
-        let store = self.store.open(self.tables).map_err(GateError::engine)?;
-        let policy = Arc::new(file::compile(source, &store, None)?);
+        let store = self.store.open(self.tables, self.clock).map_err(GateError::engine)?;
+        let mut rule_counters = RuleCounters::default();
+        let policy = Arc::new(file::compile(source, &store, &mut rule_counters, None)?);
+        store.open_bans().map_err(GateError::engine)?;
         Ok(Gate {
             in_force: ArcSwap::from_pointee(InForce { policy, overrides: Overrides::default() }),
-            clock: store.clock(self.clock).map_err(GateError::engine)?,
-            bans: store.bans().map_err(GateError::engine)?,
-            counters: store.counters().map_err(GateError::engine)?,
-            changing: Mutex::default(),
+            counters: Counters::new().map_err(GateError::engine)?,
+            changing: Mutex::new(rule_counters),
             store,
         })
     }

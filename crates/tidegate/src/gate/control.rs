@@ -4,14 +4,14 @@ use std::path::Path;
 use std::sync::{Arc, PoisonError};
 use std::time::Duration;
 
-use tidegate_core::{Job, KeyHash, Sentence, Span};
+use tidegate_core::{Answer, BanStatus, Bound, KeyHash, Manner, Operation, Span, complete};
 
-use super::Gate;
 use super::error::{GateError, GateErrorKind, Quoted};
 use super::file::{self, Source};
 use super::in_force::{InForce, Overrides, Setting, read_value};
 use super::policy::Policy;
 use super::stats::Event;
+use super::{Gate, RuleCounters};
 
 impl Gate {
     /// Puts the policy in a file in force, while checks run.
@@ -123,13 +123,8 @@ impl Gate {
         let policy = &self.in_force.load().policy;
         let key = self.named_ban_key(policy, attribute, value.as_ref())?;
         let length = duration.map_or(Span::NEVER, Span::from);
-        let tariff = &policy.ban.tariff;
-        let sentence = match self.store.link() {
-            Some(link) => self.order(link, Job::Impose { key, length, tariff: tariff.clone() })?,
-            None => Some(self.bans.impose(key, length, tariff, self.clock.now().at())),
-        };
-        match sentence {
-            Some(Sentence::NoRoom) => {
+        match self.order(Operation::Ban { key, length, schedule: &policy.ban.schedule })? {
+            Some(BanStatus::NoRoom) => {
                 let message = "there is no room for another ban; lift some, or raise max_keys";
                 Err(GateError::new(GateErrorKind::NoRoom, message))
             }
@@ -147,14 +142,24 @@ impl Gate {
     pub fn unban(&self, attribute: &str, value: impl AsRef<[u8]>) -> Result<bool, GateError> {
         let policy = &self.in_force.load().policy;
         let key = self.named_ban_key(policy, attribute, value.as_ref())?;
-        if let Some(link) = self.store.link() {
-            let job = Job::Lift { key, strikes: policy.ban.strikes.clone() };
-            return Ok(self.order(link, job)?.is_some());
+        let log = policy.limits_of(policy.ban.strikes).map(Bound::binding).unwrap_or_default();
+        Ok(self.order(Operation::Unban { key, log })?.is_some())
+    }
+
+    /// Runs an operator's operation, which nothing can stand in for.
+    fn order(&self, operation: Operation<'_>) -> Result<Option<BanStatus>, GateError> {
+        let (mut session, mut ban) = (self.store.session(Manner::Blocking), None);
+        complete(session.run(operation, |answer| {
+            if let Answer::Ban { status, .. } = answer {
+                ban = Some(status);
+            }
+        }));
+        if session.unanswered() > 0 {
+            let cause = self.store.fault().map(|fault| format!(" ({fault})")).unwrap_or_default();
+            let message = format!("the store did not answer{cause}; try again");
+            return Err(GateError::new(GateErrorKind::Store, message));
         }
-        if let Some(strikes) = &policy.ban.strikes {
-            strikes.reset(key);
-        }
-        Ok(self.bans.lift(key, self.clock.now().at()))
+        Ok(ban)
     }
 
     fn named_ban_key(
@@ -177,9 +182,9 @@ impl Gate {
     }
 
     fn reload_from(&self, source: Result<Source, GateError>) -> Result<(), GateError> {
-        let reloaded = self.change(|old| {
+        let reloaded = self.change(|old, counters| {
             // The old policy keeps its tables alive meanwhile, so the new one gets the same ones.
-            let mut policy = file::compile(&source?, &self.store, Some(&old.policy))?;
+            let mut policy = file::compile(&source?, &self.store, counters, Some(&old.policy))?;
             let overrides = old.overrides.carry_over(&mut policy, &self.store);
             Ok((InForce { policy: Arc::new(policy), overrides }, ()))
         });
@@ -191,7 +196,7 @@ impl Gate {
         &self,
         edit: impl FnOnce(&mut Overrides, &Policy) -> Result<R, GateError>,
     ) -> Result<R, GateError> {
-        self.change(|old| {
+        self.change(|old, _| {
             let mut overrides = old.overrides.clone();
             let answer = edit(&mut overrides, &old.policy)?;
             Ok((InForce { policy: Arc::clone(&old.policy), overrides }, answer))
@@ -200,10 +205,10 @@ impl Gate {
 
     fn change<R>(
         &self,
-        make: impl FnOnce(&InForce) -> Result<(InForce, R), GateError>,
+        make: impl FnOnce(&InForce, &mut RuleCounters) -> Result<(InForce, R), GateError>,
     ) -> Result<R, GateError> {
-        let _changing = self.changing.lock().unwrap_or_else(PoisonError::into_inner);
-        let (new, answer) = make(&self.in_force.load_full())?;
+        let mut changing = self.changing.lock().unwrap_or_else(PoisonError::into_inner);
+        let (new, answer) = make(&self.in_force.load_full(), &mut changing)?;
         self.in_force.store(Arc::new(new));
         Ok(answer)
     }

@@ -1,23 +1,33 @@
-//! The hot path: exemptions, bans, rules, and one charge for all of them.
+//! A request's steps, on every store.
+//!
+//! 1. [`examine`] reads it as far as the policy alone can take it: refusals, exemptions, and its rules.
+//! 2. [`Case::charge`] looks for bans and charges all of those rules, in one operation.
+//! 3. [`Case::conclude`] gives the outcome, and counts it.
+//! 4. [`Case::follow_up`] then counts a denial towards a ban, or tries the shadow rules of a request that
+//!    passed. On Redis that is a second exchange.
+//!
+//! [`Gate::check`] takes these steps on its thread, and [`task`](super::task) awaits the same ones.
 
 use std::ops::ControlFlow::{self, Break, Continue};
+use std::slice;
 
 use arrayvec::ArrayVec;
-use tidegate_core::{Demand, MAX_LIMITS, Meter, Now, check_together};
+use tidegate_core::{Answer, Ask, MAX_ASKS, Operation, Session, Verb};
 
 use super::Gate;
+use super::ban::Suspects;
 use super::bounds::GROUPS;
 use super::claim::Claim;
 use super::facts::{Facts, Refusal};
-use super::in_force::InForce;
 use super::path::Path;
 use super::policy::{Applied, Id, Policy};
 use super::request::Request;
 use super::stats::RuleEvent;
-use super::verdict::{Figures, Findings, Outcome};
+use super::verdict::{Findings, Outcome};
 
-/// One rule of each group is enforced, for each of two readings of the path.
-const MAX_ENFORCED: usize = 2 * GROUPS;
+/// One rule of each group is enforced, for each of two readings of the path, and so is one shadow.
+const MAX_CLAIMS: usize = 2 * GROUPS;
+const _: () = assert!(MAX_CLAIMS <= MAX_ASKS);
 
 /// Reads a request as far as the policy alone can take it. If that settles nothing, `judge` gets the
 /// facts and the rules that apply, which are `None` for a request that is exempt unless it is banned.
@@ -46,131 +56,142 @@ pub(super) fn examine<R>(
     Continue(judge(&facts, applied, found))
 }
 
-impl Gate {
-    /// Decides on the store's own tables. [`remote`](super::remote) takes the same steps on Redis.
+/// What the rules that apply to a request ask of the store.
+pub(super) struct Case<'a> {
+    policy: &'a Policy,
+    /// A check, unless a rule bars the request whatever its limits say.
+    verb: Verb,
+    enforced: ArrayVec<Claim<'a>, MAX_CLAIMS>,
+    /// One for each of those.
+    asks: ArrayVec<Ask<'a>, MAX_CLAIMS>,
+    shadows: ArrayVec<Claim<'a>, MAX_CLAIMS>,
+    /// Those that are looked for among the bans.
+    suspects: Suspects,
+    /// A bit for each enforced claim that denies the request.
+    violated: u32,
+}
+
+impl<'a> Case<'a> {
     #[inline(always)]
-    pub(super) fn decide(
+    pub(super) fn new(policy: &'a Policy) -> Self {
+        let (enforced, asks, shadows) = (ArrayVec::new(), ArrayVec::new(), ArrayVec::new());
+        Self {
+            policy,
+            verb: Verb::Check,
+            enforced,
+            asks,
+            shadows,
+            suspects: Suspects::default(),
+            violated: 0,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn add(&mut self, claim: Claim<'a>) {
+        if self.policy.rule(claim.rule).shadow {
+            return self.shadows.push(claim);
+        }
+        self.verb = if claim.barred { Verb::Peek } else { self.verb };
+        self.asks.push(claim.ask());
+        self.enforced.push(claim);
+    }
+
+    /// `suspects` gives the keys that the request can be banned by, and is called only if there are bans.
+    #[inline(always)]
+    pub(super) fn charge<'s>(
+        &'s mut self,
+        gate: &'s Gate,
+        suspects: impl FnOnce() -> Suspects,
+        session: &'s mut Session<'_>,
+        found: &'s mut Findings,
+    ) -> impl Future<Output = ()> {
+        if session.may_hold_bans() {
+            self.suspects = suspects();
+        }
+        let Self { verb, enforced, asks, suspects, violated, .. } = self;
+        let Suspects { by, keys } = suspects;
+        // Under a ban the limits are still read: one may outlast it, and the wait must be enough for both.
+        let charge = Operation::Apply { verb: *verb, asks, unless_banned: keys, wants_next: true };
+        session.run(
+            charge,
+            #[inline(always)]
+            |answer| match answer {
+                Answer::Ban { key, status } => gate.record(by[key], status, found),
+                Answer::Reading { ask, place, reading } => {
+                    let figures = enforced[ask].figures(place, reading);
+                    *violated |= u32::from(figures.denies) << ask;
+                    found.add(figures);
+                }
+            },
+        )
+    }
+
+    #[inline(always)]
+    pub(super) fn conclude(
         &self,
-        in_force: &InForce,
-        facts: &Facts<'_>,
-        applied: Option<&[Id]>,
+        is_exempt: bool,
+        session: &Session<'_>,
         found: &mut Findings,
     ) -> Outcome {
-        let policy = &*in_force.policy;
-        let (exempt, applied) = (applied.is_none(), applied.unwrap_or_default());
-        // The claims come first, so that their keys are on the way while the clock is read.
-        let mut claims = ArrayVec::<_, MAX_ENFORCED>::new();
-        for &id in applied.iter().filter(|&&id| !policy.rule(id).shadow) {
-            claims.push(Claim::new(in_force, id, facts, &self.store));
+        (found.at, found.degraded) = (session.unix_time(), session.unanswered() > 0);
+        if found.ban.is_some() {
+            return Outcome::Banned;
         }
-        let now = &mut self.clock.now();
-        found.at = now.at();
-        found.ban = self.running_ban(facts, now.at());
-
-        let outcome = if found.ban.is_some() {
-            // A limit may outlast the ban, and the wait that is given must be enough for both.
-            claims.iter().for_each(|claim| claim.peek(now, |figures| found.add(figures)));
-            Outcome::Banned
-        } else if exempt {
-            return Outcome::Exempt;
-        } else if enforce(policy, &claims, now, found) {
-            if applied.len() > claims.len() {
-                self.try_shadows(in_force, applied, facts, now);
-            }
-            return found.pass();
-        } else {
-            self.strike(facts, now, found);
-            Outcome::Denied
-        };
-        policy.response.remember(facts, found);
-        outcome
+        for (index, claim) in self.enforced.iter().enumerate() {
+            let denied = || (self.violated >> index & 1 != 0).then_some(RuleEvent::Denied);
+            claim.count(
+                self.policy,
+                if self.violated == 0 { Some(RuleEvent::Allowed) } else { denied() },
+            );
+        }
+        match (self.violated, is_exempt) {
+            (0, true) => Outcome::Exempt,
+            (0, false) => found.pass(),
+            _ => Outcome::Denied,
+        }
     }
 
-    /// A shadow rule sees only what it would if it were enforced: the requests that pass the rest.
-    #[inline(never)]
-    fn try_shadows(
+    /// False if [`follow_up`](Self::follow_up) would have nothing to do.
+    #[inline(always)]
+    pub(super) fn may_follow_up(&self, outcome: Outcome) -> bool {
+        outcome == Outcome::Denied || !self.shadows.is_empty()
+    }
+
+    pub(super) async fn follow_up(
         &self,
-        in_force: &InForce,
-        applied: &[Id],
-        facts: &Facts<'_>,
-        now: &mut Now<'_>,
+        (gate, outcome): (&Gate, Outcome),
+        suspects: impl FnOnce() -> Suspects,
+        session: &mut Session<'_>,
+        found: &mut Findings,
     ) {
-        for &id in applied.iter().filter(|&&id| facts.policy.rule(id).shadow) {
-            let claim = Claim::new(in_force, id, facts, &self.store);
-            claim.count_as_shadow(facts.policy, charge(&[claim], now, |_| ()));
+        match outcome {
+            Outcome::Banned => {}
+            Outcome::Denied => gate.strike(self.policy, suspects, session, found).await,
+            _ => try_shadows(self.policy, &self.shadows, session).await,
         }
     }
 }
 
-/// Charges the request under all of its rules or none, counts that, and says which.
-#[inline]
-fn enforce(
-    policy: &Policy,
-    claims: &[Claim<&[Meter]>],
-    now: &mut Now<'_>,
-    found: &mut Findings,
-) -> bool {
-    let mut violations = Violations::default();
-    let passed = charge(claims, now, |figures| {
-        violations.note(&figures);
-        found.add(figures);
-    });
-    violations.count(policy, claims);
-    passed
-}
-
-/// The rules that deny a request.
-#[derive(Default)]
-pub(super) struct Violations(ArrayVec<Id, MAX_ENFORCED>);
-
-impl Violations {
-    /// A rule's limits must come one after another.
-    #[inline(always)]
-    pub(super) fn note(&mut self, figures: &Figures) {
-        if figures.denies && self.0.last() != Some(&figures.origin.rule) {
-            self.0.push(figures.origin.rule);
-        }
+/// A shadow rule sees only what it would if it were enforced: the requests that pass the rest.
+async fn try_shadows(policy: &Policy, shadows: &[Claim<'_>], session: &mut Session<'_>) {
+    let asks: ArrayVec<_, MAX_CLAIMS> = shadows.iter().map(Claim::ask).collect();
+    let (mut checks, mut would_deny) = (ArrayVec::<_, MAX_CLAIMS>::new(), [false; MAX_CLAIMS]);
+    for (claim, ask) in shadows.iter().zip(&asks) {
+        checks.push(Operation::apply(
+            if claim.barred { Verb::Peek } else { Verb::Check },
+            slice::from_ref(ask),
+        ));
     }
-
-    /// Counts the request under each of its rules.
-    #[inline(always)]
-    pub(super) fn count(&self, policy: &Policy, claims: &[Claim<impl AsRef<[Meter]>>]) {
-        for claim in claims {
-            let denied = || self.0.contains(&claim.rule).then_some(RuleEvent::Denied);
-            claim
-                .count(policy, if self.0.is_empty() { Some(RuleEvent::Allowed) } else { denied() });
+    let hear = |index: usize, answer| {
+        if let Answer::Reading { place, reading, .. } = answer {
+            would_deny[index] |= shadows[index].figures(place, reading).denies;
         }
-    }
-}
-
-/// Spends every claim if all of them fit, and hands over each limit's figures.
-#[inline]
-fn charge(claims: &[Claim<&[Meter]>], now: &mut Now<'_>, mut each: impl FnMut(Figures)) -> bool {
-    let [claim @ Claim { meters: [meter], barred: false, .. }] = claims else {
-        return charge_together(claims, now, each);
     };
-    let decision = meter.check(claim.key, claim.cost, now);
-    each(claim.figures_after(0, decision, decision.allowed(), now));
-    decision.allowed()
-}
-
-#[inline(never)]
-fn charge_together(
-    claims: &[Claim<&[Meter]>],
-    now: &mut Now<'_>,
-    mut each: impl FnMut(Figures),
-) -> bool {
-    if claims.iter().any(|claim| claim.barred) {
-        claims.iter().for_each(|claim| claim.peek(now, &mut each));
-        return false;
+    session.run_each(&checks, hear).await;
+    for (claim, would_deny) in shadows.iter().zip(would_deny) {
+        claim.count(
+            policy,
+            Some(if would_deny { RuleEvent::WouldDeny } else { RuleEvent::Allowed }),
+        );
     }
-    let limits =
-        || claims.iter().flat_map(|claim| (0..claim.meters.len()).map(move |it| (claim, it)));
-    let mut demands = ArrayVec::<_, { MAX_ENFORCED * MAX_LIMITS }>::new();
-    demands.extend(limits().map(|(it, place)| Demand::new(&it.meters[place], it.key, it.cost)));
-    let passed = check_together(&mut demands, now);
-    for ((claim, place), demand) in limits().zip(&demands) {
-        each(claim.figures_after(place, demand.decision(), passed, now));
-    }
-    passed
 }

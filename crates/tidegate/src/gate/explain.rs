@@ -2,16 +2,16 @@
 
 use std::time::Duration;
 
-use tidegate_core::{Meter, Span};
+use tidegate_core::{Answer, Manner, Operation, Span, Verb, complete};
 
 use super::ban::Ban;
 use super::claim::Claim;
 use super::error::Quoted;
 use super::facts::{Facts, Refusal};
 use super::in_force::InForce;
-use super::policy::{Applied, Attribute, Id, Method, Mismatch, Quota, Rule, Selector};
+use super::policy::{Applied, Attribute, Id, Method, Mismatch, Rule, Selector};
 use super::request::Request;
-use super::verdict::{Figures, finite};
+use super::verdict::{Figures, Findings, finite};
 use super::{Gate, path};
 
 impl Gate {
@@ -160,11 +160,14 @@ impl Explainer<'_> {
     fn terms(&self, id: Id, lines: &mut Vec<String>) -> bool {
         let (facts, rule) = (self.facts, self.facts.policy.rule(id));
         let claim = Claim::new(self.in_force, id, facts, &self.gate.store);
-        let parts: Vec<_> =
-            rule.keyings[claim.keying].parts.iter().map(|&it| self.attribute(it)).collect();
+        let parts: Vec<_> = rule.keyings[usize::from(claim.keying)]
+            .parts
+            .iter()
+            .map(|&it| self.attribute(it))
+            .collect();
         let key = match (claim.lacks_key, parts.as_slice()) {
             _ if claim.barred => "missing, so the request is denied".into(),
-            (true, _) if claim.meters.is_empty() => "missing, so the request is not limited".into(),
+            (true, _) if claim.limits.is_none() => "missing, so the request is not limited".into(),
             (true, _) => "missing, so it shares one quota with all such requests".into(),
             (false, []) => "one for all requests".into(),
             (false, parts) => {
@@ -174,16 +177,19 @@ impl Explainer<'_> {
         lines.push(format!("    key: {key}\n    cost: {}", claim.cost));
 
         let set = self.in_force.overrides.find(id, facts, &self.gate.store);
-        let (Quota(meters), origin) = match (set, rule.overriding(facts)) {
-            (Some(quota), _) => (quota, ", by an override that was set while running".into()),
-            (None, Some(it)) => (&it.quota, format!(", by the override on line {}", it.line)),
-            (None, None) => (&rule.quota, String::new()),
+        let (limits, origin) = match (set, rule.overriding(facts)) {
+            (Some(set), _) => (set, ", by an override that was set while running".into()),
+            (None, Some(it)) => {
+                (facts.policy.limits_of(it.quota), format!(", by the override on line {}", it.line))
+            }
+            (None, None) => (facts.policy.limits_of(rule.quota), String::new()),
         };
-        if meters.is_empty() {
+        if limits.is_none() {
             lines.push(format!("    limit: none{origin}"));
         }
         let standing = self.standing(claim);
-        for (limit, figures) in claim.meters.iter().map(Meter::limit).zip(&standing) {
+        for (limit, figures) in claim.limits.iter().flat_map(|it| it.limits().iter()).zip(&standing)
+        {
             let wait = if figures.denies {
                 format!(", denied {}", lasting(figures.wait))
             } else {
@@ -195,20 +201,35 @@ impl Explainer<'_> {
         standing.iter().all(|figures| !figures.denies)
     }
 
-    fn standing(&self, claim: Claim<&[Meter]>) -> Vec<Figures> {
+    fn standing(&self, claim: Claim<'_>) -> Vec<Figures> {
         let mut standing = Vec::new();
-        match self.gate.store.link() {
-            Some(link) => self.gate.peek_remotely(link, claim, |figures| standing.push(figures)),
-            None => claim.peek(&mut self.gate.clock.now(), |figures| standing.push(figures)),
-        }
+        self.run(Operation::apply(Verb::Peek, &[claim.ask()]), |answer| {
+            if let Answer::Reading { place, reading, .. } = answer {
+                standing.push(claim.figures(place, reading));
+            }
+        });
         standing
     }
 
+    /// The longest of the request's bans.
     fn ban(&self) -> Option<Ban> {
-        match self.gate.store.link() {
-            Some(link) => self.gate.remote_ban(link, self.facts),
-            None => self.gate.running_ban(self.facts, self.gate.clock.now().at()),
-        }
+        let (suspects, mut found) = (self.gate.suspects(self.facts), Findings::default());
+        let look = Operation::Apply {
+            verb: Verb::Peek,
+            asks: &[],
+            unless_banned: &suspects.keys,
+            wants_next: false,
+        };
+        self.run(look, |answer| {
+            if let Answer::Ban { key, status } = answer {
+                self.gate.record(suspects.by[key], status, &mut found);
+            }
+        });
+        found.ban
+    }
+
+    fn run(&self, operation: Operation<'_>, hear: impl FnMut(Answer)) {
+        complete(self.gate.store.session(Manner::Blocking).run(operation, hear));
     }
 }
 

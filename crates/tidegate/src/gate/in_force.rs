@@ -3,17 +3,25 @@
 use std::sync::Arc;
 
 use ahash::AHashMap;
-use tidegate_core::{KeyHash, Store};
+use tidegate_core::{Binding, Bound, KeyHash, Store};
 
 use super::error::{GateError, GateErrorKind, Quoted, suggest};
 use super::facts::{Facts, Value};
-use super::policy::{Attribute, Id, Policy, Quota};
+use super::policy::{Attribute, Id, Policy, read_limits};
 use super::{address, bounds};
 
 #[derive(Debug)]
 pub(super) struct InForce {
     pub(super) policy: Arc<Policy>,
     pub(super) overrides: Overrides,
+}
+
+impl InForce {
+    /// Every set of limits: the file's, and those that were set while running.
+    pub(super) fn bindings(&self) -> Vec<Binding<'_>> {
+        let set = self.overrides.entries.values().filter_map(|entry| entry.bound.as_ref());
+        self.policy.limits.iter().chain(set).map(Bound::binding).collect()
+    }
 }
 
 /// An override, as it was asked for. A reload finds its rule and attribute again by their names.
@@ -29,7 +37,8 @@ struct Entry {
     attribute: String,
     value: Vec<u8>,
     limits: String,
-    quota: Quota,
+    /// `None` is unlimited.
+    bound: Option<Bound>,
 }
 
 /// Leaves out the value, which may be a credential.
@@ -47,14 +56,20 @@ pub(super) struct Overrides {
 }
 
 impl Overrides {
+    /// The limits that were set for the request under this rule, if any were. They may be none.
     #[inline]
-    pub(super) fn find(&self, rule: Id, facts: &Facts<'_>, store: &Store) -> Option<&Quota> {
+    pub(super) fn find(
+        &self,
+        rule: Id,
+        facts: &Facts<'_>,
+        store: &Store,
+    ) -> Option<Option<&Bound>> {
         if self.entries.is_empty() {
             return None;
         }
         self.attributes.get(&rule)?.iter().find_map(|&attribute| {
             let entry = self.entries.get(&key(store, rule, attribute, facts.value(attribute)?))?;
-            Some(&entry.quota)
+            Some(entry.bound.as_ref())
         })
     }
 
@@ -74,12 +89,14 @@ impl Overrides {
             return Err(GateError::new(GateErrorKind::NoRoom, message));
         }
         let rule = policy.rule(id);
+        let sets = read_limits(limits, rule.algorithm).map_err(GateError::engine)?;
+        let bound = store.bind(sets.map(|it| (it, rule.algorithm)).into_iter().collect());
         let entry = Entry {
             rule: setting.rule.into(),
             attribute: setting.attribute.into(),
             value: setting.value.into(),
             limits: limits.into(),
-            quota: Quota::new(limits, rule.algorithm, store).map_err(GateError::engine)?,
+            bound: bound.map_err(|(_, error)| GateError::engine(error))?.pop(),
         };
         self.entries.insert(key, Arc::new(entry));
         let attributes = self.attributes.entry(id).or_default();

@@ -10,11 +10,10 @@ use std::{fmt, mem};
 use http::request::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode};
 use pin_project_lite::pin_project;
-use tidegate_core::Manner;
 use tower_layer::Layer;
 use tower_service::Service;
 
-use super::remote::Begun;
+use super::task::Begun;
 use super::{Fields, Gate, Request, Verdict};
 
 type Identify = dyn Fn(&Parts) -> Caller + Send + Sync;
@@ -153,7 +152,7 @@ where
             Begun::Decided(verdict) => GateFuture::after(&verdict, || self.inner.call(request)),
             begun => {
                 let gate = Arc::clone(&self.layer.gate);
-                let verdict = Box::pin(async move { gate.finish(begun, Manner::Async).await });
+                let verdict = Box::pin(async move { gate.finish(begun).await });
                 // The service that was polled ready goes with the request, and its clone stays.
                 let clone = self.inner.clone();
                 let call = Some((mem::replace(&mut self.inner, clone), request));

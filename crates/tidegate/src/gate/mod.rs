@@ -19,28 +19,30 @@ mod in_force;
 mod layer;
 mod path;
 mod policy;
-mod remote;
 mod request;
 mod response;
 mod stats;
+mod task;
 mod verdict;
 
 use std::fmt;
 use std::ops::ControlFlow::{Break, Continue};
 use std::path::Path;
-use std::sync::{Arc, Mutex};
+use std::sync::Mutex;
 
 use arc_swap::ArcSwap;
-use tidegate_core::{Bans, Clock, Counters, Manner, Store, complete};
+use tidegate_core::{CounterPool, Counters, Manner, Store, complete};
 
 pub use builder::GateBuilder;
+use claim::Claim;
+use decide::Case;
 pub use error::{GateError, GateErrorKind};
 use facts::Facts;
 use in_force::InForce;
 #[cfg(feature = "tower")]
 pub use layer::{Caller, GateFuture, GateLayer, GateService};
 pub use request::{Fields, Request};
-use stats::Event;
+use stats::{Event, RuleEvent};
 pub use stats::{GateStats, RuleStats};
 use verdict::Findings;
 pub use verdict::{Outcome, Verdict};
@@ -77,12 +79,13 @@ pub use verdict::{Outcome, Verdict};
 pub struct Gate {
     in_force: ArcSwap<InForce>,
     store: Store,
-    clock: Clock,
-    bans: Arc<Bans>,
     counters: Counters<{ Event::COUNT }>,
     /// Holding it is the right to replace `in_force`. No check takes it.
-    changing: Mutex<()>,
+    changing: Mutex<RuleCounters>,
 }
+
+/// Where the counters of new rules come from.
+type RuleCounters = CounterPool<{ RuleEvent::COUNT }>;
 
 impl Gate {
     /// A gate with the default options, from a policy's text or the bytes of its file.
@@ -115,17 +118,29 @@ impl Gate {
 
     /// Decides a request, and charges it under all of the rules that apply or under none.
     pub fn check(&self, request: &Request<'_>) -> Verdict {
-        if self.is_remote() {
-            return self.check_remotely(request);
-        }
         let in_force = self.in_force.load();
         let mut found = Findings::default();
         let (Break(outcome) | Continue(outcome)) = path::read(request.target, |path| {
             decide::examine(&in_force.policy, request, path, &mut found, |facts, applied, found| {
-                self.decide(&in_force, facts, applied, found)
+                let (policy, suspects) = (facts.policy, || self.suspects(facts));
+                let mut case = Case::new(policy);
+                // The claims come first, so that their keys are on the way while the clock is read.
+                for &id in applied.unwrap_or_default() {
+                    case.add(Claim::new(&in_force, id, facts, &self.store));
+                }
+                let session = &mut self.store.session(Manner::Blocking);
+                complete(case.charge(self, suspects, session, found));
+                let outcome = case.conclude(applied.is_none(), session, found);
+                if case.may_follow_up(outcome) {
+                    complete(case.follow_up((self, outcome), suspects, session, found));
+                }
+                if matches!(outcome, Outcome::Denied | Outcome::Banned) {
+                    policy.response.remember(facts, found);
+                }
+                outcome
             })
         });
-        self.counters.raise(outcome as usize);
+        self.count_verdict(outcome, &found);
         Verdict { in_force, outcome, found }
     }
 
@@ -146,12 +161,13 @@ impl Gate {
         &'a self,
         request: &Request<'_>,
     ) -> impl Future<Output = Verdict> + Send + use<'a> {
-        self.finish(self.begin(request), Manner::Async)
+        self.finish(self.begin(request))
     }
 
-    #[inline(never)]
-    fn check_remotely(&self, request: &Request<'_>) -> Verdict {
-        complete(self.finish(self.begin(request), Manner::Blocking))
+    /// Why the store is not answering, while it is not. Verdicts are then
+    /// [degraded](Verdict::degraded).
+    pub fn store_fault(&self) -> Option<String> {
+        self.store.fault()
     }
 
     /// An attribute of the request as the policy reads it, in the form that [`ban`](Self::ban)
@@ -173,7 +189,8 @@ impl Gate {
         })
     }
 
-    /// What is likely to be a mistake in the policy in force, such as a rule that can never match.
+    /// What is likely to be a mistake in the policy in force, such as a rule that can never match, and
+    /// any table that has less room than the docs promise.
     ///
     /// ```
     /// let gate = tidegate::Gate::new("version = 1")?;
@@ -182,6 +199,20 @@ impl Gate {
     /// ```
     pub fn warnings(&self) -> Vec<String> {
         self.in_force.load().policy.warnings.clone()
+    }
+
+    #[inline(always)]
+    fn count_verdict(&self, outcome: Outcome, found: &Findings) {
+        self.counters.add(outcome as usize, 1);
+        if found.degraded {
+            self.count(Event::Degraded);
+        }
+    }
+}
+
+impl crate::__private::Stored for Gate {
+    fn is_remote(&self) -> bool {
+        self.store.is_remote()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use tidegate_core::Pressure;
+use tidegate_core::TableUsage;
 
 use super::Gate;
 use super::policy::Rule;
@@ -50,12 +50,19 @@ pub struct GateStats {
     pub bans_running: u64,
     /// Verdicts that were [degraded](super::Verdict::degraded).
     pub degraded: u64,
-    /// Live keys dropped from the full tables of the limits in force.
+    /// Live keys dropped from full tables.
     pub evictions: u64,
     /// Policies that took the place of another.
     pub reloads: u64,
     /// Reloads that left the old policy in force.
     pub failed_reloads: u64,
+    /// The live keys that the smallest table has room for, with none lost, or 0 if there is no rule. On
+    /// Redis, those that can be counted during an outage.
+    pub capacity: u64,
+    /// The most memory that the tables and bans can come to take, or the size of the state file.
+    pub bytes: u64,
+    /// Whether a table has less room than the docs promise. [`Gate::warnings`] says which of the file's.
+    pub undersized: bool,
 }
 
 /// One rule's counters. They last through reloads for as long as a rule has that name.
@@ -109,22 +116,33 @@ impl Gate {
     pub fn stats(&self) -> GateStats {
         let [outcomes @ .., bans_started, bans_dropped, degraded, reloads, failed_reloads] =
             self.counters.totals();
-        let (Pressure { evictions, .. }, now) = (self.store.pressure(), self.clock.now().at());
+        let in_force = self.in_force.load();
+        let tables = self.store.usage(&in_force.bindings());
         GateStats {
             outcomes,
-            rules: self.in_force.load().policy.rules.iter().map(RuleStats::of).collect(),
+            rules: in_force.policy.rules.iter().map(RuleStats::of).collect(),
             bans_started,
             bans_dropped,
-            bans_running: if self.bans.may_hold_any(now) { self.bans.running(now) } else { 0 },
+            bans_running: self.store.running_bans(),
             degraded,
-            evictions,
+            evictions: self.store.pressure().evictions,
             reloads,
             failed_reloads,
+            capacity: tables.iter().map(|table| table.capacity as u64).min().unwrap_or(0),
+            bytes: self.store.bytes(),
+            undersized: tables.iter().any(|table| table.shortfall().is_some()),
         }
     }
 
+    /// The tables of the limits in force: as they are, and as they would be in a new state file.
+    pub(crate) fn tables(&self) -> (Vec<TableUsage>, Result<Vec<TableUsage>, String>) {
+        let in_force = self.in_force.load();
+        let limits = in_force.bindings();
+        (self.store.usage(&limits), self.store.usage_in_new_file(&limits))
+    }
+
     pub(super) fn count(&self, event: Event) {
-        self.counters.raise(event as usize);
+        self.counters.add(event as usize, 1);
     }
 }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use arc_swap::Guard;
 use arrayvec::ArrayVec;
-use tidegate_core::{MAX_LIMITS, Span, Tightness, Timestamp};
+use tidegate_core::{MAX_LIMITS, Span, Tightness, Timestamp, binding};
 
 use super::ban::Ban;
 use super::bounds::BAN_KEYS;
@@ -87,6 +87,7 @@ pub struct Verdict {
 /// All that a verdict is rendered from.
 #[derive(Clone, Default)]
 pub(super) struct Findings {
+    /// The Unix time.
     pub(super) at: Timestamp,
     /// In the file's order. Of more than there is room for, the tightest.
     pub(super) limits: ArrayVec<Figures, MAX_LIMITS>,
@@ -153,9 +154,8 @@ impl Findings {
         Outcome::Refused
     }
 
-    /// The limit with the longest wait or else the least left. Of equals, the first.
     pub(super) fn binding(&self) -> Option<&Figures> {
-        self.limits.iter().rev().max_by_key(|figures| figures.tightness())
+        binding(&self.limits, |figures| figures.tightness())
     }
 
     /// Until the limit that binds resets. Under a ban, only the wait matters.

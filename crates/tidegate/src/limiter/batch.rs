@@ -1,14 +1,13 @@
 //! Many checks in one call, with their cache misses overlapped.
 
-use arrayvec::ArrayVec;
-use tidegate_core::{Decision, Key, KeyHash, Manner, complete};
+use tidegate_core::{Decision, DecisionParts, Key, KeyHash, Manner, complete};
 
-use super::Limiter;
+use super::{Event, Limiter, UnderLimits};
 
 /// The requests that are fetched together, and that share one reading of the clock.
 const CHUNK: usize = 64;
 /// The requests in one exchange with a remote store, which has one timeout for all of them.
-pub(super) const REMOTE_CHUNK: usize = 512;
+const REMOTE_CHUNK: usize = 512;
 
 impl Limiter {
     /// Checks one unit for each key, in order, and appends the decisions to `decisions`.
@@ -29,7 +28,7 @@ impl Limiter {
         keys: impl IntoIterator<Item: Key>,
         decisions: &mut impl Extend<Decision>,
     ) {
-        self.check_batch_n(keys.into_iter().map(|key| (key, 1)), decisions);
+        self.own().check_batch(keys, decisions);
     }
 
     /// [`check_batch`](Self::check_batch), with a cost beside each key.
@@ -38,52 +37,79 @@ impl Limiter {
         requests: impl IntoIterator<Item = (K, u64)>,
         decisions: &mut impl Extend<Decision>,
     ) {
-        if let Some(link) = self.store.link() {
-            for chunk in self.hash_all(requests).chunks(REMOTE_CHUNK) {
-                decisions.extend(complete(self.ask_batch(link, chunk, Manner::Blocking)));
-            }
-            return;
+        self.own().check_batch_n(requests, decisions);
+    }
+}
+
+impl UnderLimits<'_> {
+    /// See [`Limiter::check_batch`].
+    pub fn check_batch(
+        self,
+        keys: impl IntoIterator<Item: Key>,
+        decisions: &mut impl Extend<Decision>,
+    ) {
+        self.check_batch_n(keys.into_iter().map(|key| (key, 1)), decisions);
+    }
+
+    /// See [`Limiter::check_batch_n`].
+    pub fn check_batch_n<K: Key>(
+        self,
+        requests: impl IntoIterator<Item = (K, u64)>,
+        decisions: &mut impl Extend<Decision>,
+    ) {
+        match self.limiter.store.is_remote() {
+            false => self.check_in_chunks::<CHUNK, K>(requests.into_iter(), decisions),
+            true => self.check_in_chunks::<REMOTE_CHUNK, K>(requests.into_iter(), decisions),
         }
-        let mut requests = requests.into_iter();
-        let mut answers = [Decision::NEVER; CHUNK];
+    }
+
+    /// See [`Limiter::check_batch_async`].
+    pub async fn check_batch_async<K: Key>(
+        self,
+        requests: impl IntoIterator<Item = (K, u64)>,
+        decisions: &mut impl Extend<Decision>,
+    ) {
+        let requests: Vec<_> =
+            requests.into_iter().map(|(key, cost)| (self.hash(key), cost)).collect();
+        for chunk in requests.chunks(REMOTE_CHUNK) {
+            let mut answers = vec![Decision::NEVER; chunk.len()];
+            self.check_chunk(chunk, &mut answers, Manner::Async).await;
+            decisions.extend(answers);
+        }
+    }
+
+    #[inline(never)]
+    fn check_in_chunks<const SIZE: usize, K: Key>(
+        self,
+        mut requests: impl Iterator<Item = (K, u64)>,
+        decisions: &mut impl Extend<Decision>,
+    ) {
+        let (mut chunk, mut answers) = ([(KeyHash::default(), 0); SIZE], [Decision::NEVER; SIZE]);
         loop {
-            let answers = self.check_chunk(&mut requests, &mut answers);
-            decisions.extend(answers.iter().copied());
-            if answers.len() < CHUNK {
+            let (in_force, mut len) = (self.in_force(), 0);
+            let limits = in_force.binding();
+            for (request, (key, cost)) in chunk.iter_mut().zip(&mut requests) {
+                (*request, len) = ((self.hash(key), cost), len + 1);
+                limits.prefetch(request.0);
+            }
+            if len > 0 {
+                complete(self.check_chunk(&chunk[..len], &mut answers[..len], Manner::Blocking));
+                decisions.extend(answers[..len].iter().copied());
+            }
+            if len < SIZE {
                 return;
             }
         }
     }
 
-    pub(super) fn hash_all<K: Key>(
-        &self,
-        requests: impl IntoIterator<Item = (K, u64)>,
-    ) -> Vec<(KeyHash, u64)> {
-        requests.into_iter().map(|(key, cost)| (self.store.hash(&key), cost)).collect()
-    }
-
-    /// Decides on the next requests, as many as there are up to a chunk.
-    fn check_chunk<'a, K: Key>(
-        &self,
-        requests: &mut impl Iterator<Item = (K, u64)>,
-        answers: &'a mut [Decision; CHUNK],
-    ) -> &'a [Decision] {
-        let mut chunk = ArrayVec::<_, CHUNK>::new();
-        self.plan.with(|plan| {
-            for (key, cost) in requests.take(CHUNK) {
-                let key = self.store.hash(&key);
-                plan.prefetch(key);
-                chunk.push((key, cost));
-            }
-        });
-        let answers = &mut answers[..chunk.len()];
-        if !chunk.is_empty() {
-            // The limits are read again, since the caller's iterator may have been slow.
-            self.plan.with(|plan| plan.check_batch(&chunk, &mut self.clock.now(), answers));
-            let allowed = answers.iter().filter(|answer| answer.allowed()).count();
-            self.verdicts.add(true, allowed as u64);
-            self.verdicts.add(false, (answers.len() - allowed) as u64);
-        }
-        answers
+    /// It reads the limits again, since the caller's iterator may have been slow.
+    async fn check_chunk(self, chunk: &[(KeyHash, u64)], answers: &mut [Decision], manner: Manner) {
+        let (limiter, in_force) = (self.limiter, self.in_force());
+        let mut session = limiter.store.session(manner);
+        session.check_batch(in_force.binding(), chunk, answers).await;
+        let allowed = answers.iter().filter(|answer| answer.allowed()).count();
+        limiter.counters.add(Event::verdict(true), allowed as u64);
+        limiter.counters.add(Event::verdict(false), (answers.len() - allowed) as u64);
+        limiter.count_unanswered(&session);
     }
 }

@@ -1,6 +1,6 @@
 //! A limiter's options.
 
-use tidegate_core::{Algorithm, Error, Limit, ManualClock, StoreOptions, WhenFull};
+use tidegate_core::{Algorithm, Error, Limits, ManualClock, StoreOptions, WhenFull};
 
 use super::{GlobalLimiter, Limiter};
 use crate::store::StoreName;
@@ -21,7 +21,7 @@ use crate::store::StoreName;
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct LimiterBuilder {
-    limits: Result<Vec<Limit>, Error>,
+    limits: Result<Limits, Error>,
     algorithm: Algorithm,
     clock: Option<ManualClock>,
     store: StoreName,
@@ -30,7 +30,7 @@ pub struct LimiterBuilder {
 
 impl LimiterBuilder {
     pub(super) fn new(limits: &str) -> Self {
-        let limits = Limit::parse_all(limits);
+        let limits = Limits::new(limits);
         Self {
             limits,
             algorithm: Algorithm::default(),
@@ -76,6 +76,7 @@ impl LimiterBuilder {
     /// The default is a million. Under [`Algorithm::SlidingLog`], where a key's size grows with the
     /// limit, it is as many as fit in 1 GiB of address space or 256 MiB of a file, if that is fewer. That
     /// number stays when [`set_limits`](Limiter::set_limits) changes the count, so set it if counts vary.
+    /// [`Algorithm::RollingWindow`] has the same 256 MiB in a file. [`Limiter::stats`] gives the real number.
     ///
     /// It is a floor: a table takes about a fifth more before it counts as full. A file keeps the
     /// number that it was made with. On Redis it bounds only what is counted during an outage.
@@ -110,9 +111,8 @@ impl LimiterBuilder {
     /// If the limits cannot be read or do not suit the algorithm, if `max_keys` is out of range or
     /// its memory cannot be reserved, if the store cannot be used, or if this CPU would need locks.
     pub fn build(self) -> Result<Limiter, Error> {
-        let (limits, store) = (self.limits?, self.store.open(self.tables)?);
-        let clock = store.clock(self.clock)?;
-        Limiter::assemble(&limits, self.algorithm, store, clock)
+        let (limits, store) = (self.limits?, self.store.open(self.tables, self.clock)?);
+        Limiter::assemble(limits, self.algorithm, store)
     }
 
     /// Builds a limiter that takes no keys. The options for keys do not apply to it.

@@ -3,25 +3,26 @@
 mod batch;
 mod builder;
 mod global;
-mod plan;
-mod remote;
 mod report;
 mod tasks;
+mod under;
 mod wait;
 
 use std::fmt;
 use std::sync::{Mutex, PoisonError};
 
 use tidegate_core::{
-    Algorithm, Clock, Current, Decision, Error, Key, KeyHash, Limit, Meter, Pressure, Queues,
-    Store, Tally, Verb,
+    Algorithm, Bound, Catalog, Counters, Current, Decision, Error, Key, KeyHash, Limit, Limits,
+    Queues, Session, Shortcut, Store,
 };
 
 pub use builder::LimiterBuilder;
 pub use global::GlobalLimiter;
-use plan::Plan;
 pub use report::{Breakdown, Stats};
+pub use under::UnderLimits;
 pub use wait::Waiter;
+
+use crate::__private::Stored;
 
 /// Limits each [`Key`] on its own.
 ///
@@ -46,17 +47,46 @@ pub use wait::Waiter;
 /// ```
 pub struct Limiter {
     store: Store,
-    clock: Clock,
     plan: Current<Plan>,
-    /// Counts calls by whether they were allowed.
-    verdicts: Tally,
-    /// Counts the calls that a remote store did not answer, as `true`.
-    degraded: Tally,
+    catalog: Catalog,
+    counters: Counters<3>,
     algorithm: Algorithm,
     queues: Queues,
-    /// What to add to the current tables' pressure for the limiter's whole life. Holding the lock
-    /// is also the right to replace the plan.
-    past_pressure: Mutex<Pressure>,
+    /// Holding it is the right to replace the plan. No check takes it.
+    changing: Mutex<()>,
+}
+
+/// The limiter's own limits.
+#[derive(Debug)]
+struct Plan {
+    shortcut: Shortcut,
+    limits: Bound,
+}
+
+impl Plan {
+    fn new(limits: Limits, catalog: &Catalog, store: &Store) -> Result<Self, Error> {
+        let limits = catalog.bind(store, limits)?;
+        Ok(Self { shortcut: store.shortcut(&limits), limits })
+    }
+}
+
+/// Within one limiter, equal limits have the same tables.
+impl PartialEq for Plan {
+    fn eq(&self, other: &Self) -> bool {
+        self.limits.limits() == other.limits.limits()
+    }
+}
+
+/// What a limiter counts, by the numbers of its counters.
+struct Event;
+
+impl Event {
+    const UNANSWERED: usize = 2;
+
+    #[inline(always)]
+    fn verdict(allowed: bool) -> usize {
+        allowed.into()
+    }
 }
 
 impl Limiter {
@@ -74,22 +104,45 @@ impl Limiter {
         LimiterBuilder::new(limits)
     }
 
-    fn assemble(
-        limits: &[Limit],
-        algorithm: Algorithm,
-        store: Store,
-        clock: Clock,
-    ) -> Result<Self, Error> {
+    fn assemble(limits: Limits, algorithm: Algorithm, store: Store) -> Result<Self, Error> {
+        let catalog = Catalog::new(algorithm);
         Ok(Self {
-            plan: Current::new(Plan::new(&store, limits, algorithm)?),
-            verdicts: Tally::new()?,
-            degraded: Tally::new()?,
+            plan: Current::new(Plan::new(limits, &catalog, &store)?),
+            counters: Counters::new()?,
             store,
-            clock,
+            catalog,
             algorithm,
             queues: Queues::default(),
-            past_pressure: Mutex::default(),
+            changing: Mutex::default(),
         })
+    }
+
+    /// The limiter under other limits than its own, such as those of a customer's plan.
+    ///
+    /// Any number of different counts can be in use at once, and each is exact. What a key has spent follows
+    /// it to another count with the same period.
+    ///
+    /// ```
+    /// use tidegate::{Limiter, Limits, ManualClock};
+    ///
+    /// let limiter = Limiter::builder("60/minute").clock(ManualClock::new(0)).build()?;
+    /// let premium = Limits::new("500/minute")?; // Parse it once, and keep it with the customer.
+    ///
+    /// assert!(limiter.allow_n("ada", 60));
+    /// assert_eq!(limiter.under(&premium)?.check("ada").remaining(), 439);
+    /// # Ok::<(), tidegate::Error>(())
+    /// ```
+    ///
+    /// It is lock-free, but for the first call with each set of periods, which makes their tables. To have
+    /// that done and any error seen at the start, call it then for one plan of each kind.
+    ///
+    /// # Errors
+    ///
+    /// If the limits do not suit the algorithm, if there is no room for their tables, or if calls have
+    /// carried 256 different sets of periods.
+    #[inline]
+    pub fn under<'a>(&'a self, limits: &'a Limits) -> Result<UnderLimits<'a>, Error> {
+        Ok(UnderLimits { limiter: self, carried: Some(self.catalog.carry(&self.store, limits)?) })
     }
 
     /// Spends one unit if the key has one.
@@ -136,15 +189,7 @@ impl Limiter {
     /// # Ok::<(), tidegate::Error>(())
     /// ```
     pub fn check_each(&self, key: impl Key, cost: u64) -> Breakdown {
-        let key = self.store.hash(&key);
-        let breakdown = match self.store.link() {
-            Some(link) => self.ask_now(link, Verb::Check, key, cost),
-            None => Breakdown::collect(|each| {
-                self.plan.with(|plan| plan.check_each(key, cost, &mut self.clock.now(), each))
-            }),
-        };
-        self.count(breakdown.decision().allowed());
-        breakdown
+        self.own().check_each(key, cost)
     }
 
     /// Says whether one unit fits, and spends nothing. The figures are the key's as they stand.
@@ -159,13 +204,7 @@ impl Limiter {
 
     /// [`peek_n`](Self::peek_n), with each limit's own figures.
     pub fn peek_each(&self, key: impl Key, cost: u64) -> Breakdown {
-        let key = self.store.hash(&key);
-        match self.store.link() {
-            Some(link) => self.ask_now(link, Verb::Peek, key, cost),
-            None => Breakdown::collect(|each| {
-                self.plan.with(|plan| plan.peek_each(key, cost, &mut self.clock.now(), each))
-            }),
-        }
+        self.own().peek_each(key, cost)
     }
 
     /// Settles a cost that was only known afterwards, into debt if need be. A key in debt is
@@ -180,29 +219,51 @@ impl Limiter {
     /// # Ok::<(), tidegate::Error>(())
     /// ```
     pub fn charge(&self, key: impl Key, cost: u64) {
-        self.settle(Verb::Charge, self.store.hash(&key), cost);
+        self.own().charge(key, cost);
     }
 
     /// Gives back the `cost` most recently spent units. A key never ends up with more than full.
     pub fn refund(&self, key: impl Key, cost: u64) {
-        self.settle(Verb::Refund, self.store.hash(&key), cost);
+        self.own().refund(key, cost);
     }
 
-    /// Forgets all that the key has spent.
+    /// Forgets all that the key has spent, under the limits in force and any others that this limiter has
+    /// been under.
     pub fn reset(&self, key: impl Key) {
-        self.settle(Verb::Reset, self.store.hash(&key), 0);
+        self.own().reset(key);
+    }
+
+    /// [`reset`](Self::reset) for every key. It reads the whole table, or on Redis scans every server, and
+    /// a key that is charged meanwhile may keep that charge.
+    ///
+    /// A shared store does not know whose a key is. So this also forgets the keys of other limiters and of
+    /// gates there, if they have the same algorithm and period.
+    ///
+    /// ```
+    /// let limiter = tidegate::Limiter::new("1/hour")?;
+    /// assert!(limiter.allow("ada") && limiter.allow("bob"));
+    /// limiter.clear()?;
+    /// assert!(limiter.allow("ada") && limiter.allow("bob"));
+    /// # Ok::<(), tidegate::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If a Redis store does not answer. Some keys may then be gone.
+    pub fn clear(&self) -> Result<(), Error> {
+        self.own().clear()
     }
 
     /// The limits in force.
     pub fn limits(&self) -> Vec<Limit> {
-        self.plan.with(|plan| plan.limits().collect())
+        self.plan.load().limits.limits().iter().collect()
     }
 
     /// Changes the limits while other calls run. What keys have spent carries over to a new limit
     /// with the same period, and a new period starts afresh.
     ///
-    /// Under GCRA it visits every live key, so that each refills at the new rate from now on. On
-    /// Redis a key changes rate at its next call. Other limiters on the same store keep their limits.
+    /// Under GCRA in memory it visits every live key, so that each refills at the new rate from now on. In a
+    /// file or on Redis, where the keys may be another limiter's, each does from its next charge.
     ///
     /// ```
     /// # let clock = tidegate::ManualClock::new(0);
@@ -218,41 +279,30 @@ impl Limiter {
     /// If the limits cannot be read or do not suit the algorithm, or if their memory cannot be
     /// reserved. The old limits then stay in force.
     pub fn set_limits(&self, limits: &str) -> Result<(), Error> {
-        let limits = Limit::parse_all(limits)?;
-        let mut past = self.past_pressure.lock().unwrap_or_else(PoisonError::into_inner);
-        let plan = Plan::new(&self.store, &limits, self.algorithm)?;
-        let arriving = pressure(&plan);
-        *past = *past + self.plan.with(pressure) - arriving;
-        self.plan.replace(plan);
-        self.for_each_meter(|meter| meter.adopt_keys(&mut self.clock.now()));
-        drop(past);
+        let limits = Limits::new(limits)?;
+        let changing = self.changing.lock().unwrap_or_else(PoisonError::into_inner);
+        self.plan.replace(Plan::new(limits, &self.catalog, &self.store)?);
+        self.store.adopt_keys(self.plan.load().limits.binding());
+        drop(changing);
         self.queues.wake(None);
         Ok(())
     }
 
-    /// The counters. Counting the live keys reads the whole table, which takes milliseconds for a
-    /// million of them, and holds up no check.
-    pub fn stats(&self) -> Stats {
-        let past = self.past_pressure.lock().unwrap_or_else(PoisonError::into_inner);
-        let Pressure { evictions, turned_away } = *past + self.plan.with(pressure);
-        drop(past);
-        let now = self.clock.now();
-        let live_keys =
-            self.plan.with(|plan| plan.meters().map(|meter| meter.live_keys(&now)).max());
-        Stats {
-            allowed: self.verdicts.total(true),
-            denied: self.verdicts.total(false),
-            degraded: self.degraded.total(true),
-            live_keys: live_keys.unwrap_or(0),
-            evictions,
-            turned_away,
-        }
+    /// Why the store is not answering, while it is not. Decisions are then
+    /// [degraded](Decision::degraded).
+    pub fn store_fault(&self) -> Option<String> {
+        self.store.fault()
+    }
+
+    #[inline(always)]
+    pub(crate) fn own(&self) -> UnderLimits<'_> {
+        UnderLimits { limiter: self, carried: None }
     }
 
     #[inline(always)]
     fn check_hash(&self, key: KeyHash, cost: u64) -> Decision {
-        if let Some(meter) = self.quick_meter()
-            && let Some(decision) = meter.check_quickly(key, cost, &self.clock)
+        if let Some(limit) = self.shortcut()
+            && let Some(decision) = self.store.try_check(limit, key, cost)
         {
             return self.counted(decision);
         }
@@ -261,73 +311,57 @@ impl Limiter {
 
     #[inline(always)]
     fn allow_hash(&self, key: KeyHash, cost: u64) -> bool {
-        if let Some(meter) = self.quick_meter()
-            && let Some(allowed) = meter.allow_quickly(key, cost, &self.clock)
+        if let Some(limit) = self.shortcut()
+            && let Some(allowed) = self.store.try_allow(limit, key, cost)
         {
-            self.count(allowed);
+            self.counters.add(Event::verdict(allowed), 1);
             return allowed;
         }
         self.check_in_full(key, cost).allowed()
+    }
+
+    #[inline(always)]
+    fn shortcut(&self) -> Option<&Shortcut> {
+        Some(&self.plan.unguarded()?.shortcut)
     }
 
     /// A check that assumes nothing.
     #[cold]
     #[inline(never)]
     fn check_in_full(&self, key: KeyHash, cost: u64) -> Decision {
-        self.counted(match self.store.link() {
-            Some(link) => self.ask_now(link, Verb::Check, key, cost).decision(),
-            None => self.plan.with(|plan| plan.check(key, cost, &mut self.clock.now())),
-        })
-    }
-
-    fn settle(&self, verb: Verb, key: KeyHash, cost: u64) {
-        match self.store.link() {
-            Some(link) => _ = self.ask_now(link, verb, key, cost),
-            None => {
-                let now = &mut self.clock.now();
-                self.for_each_meter(|meter| meter.settle(verb, key, cost, now));
-            }
+        if let Some(limit) = self.shortcut()
+            && let Some(decision) = self.store.check(limit, key, cost)
+        {
+            return self.counted(decision);
         }
-        self.wake_after(verb, key);
-    }
-
-    fn wake_after(&self, verb: Verb, key: KeyHash) {
-        if matches!(verb, Verb::Refund | Verb::Reset) {
-            self.queues.wake(Some(key));
-        }
-    }
-
-    #[inline(always)]
-    fn quick_meter(&self) -> Option<&Meter> {
-        self.plan.unguarded()?.quick_meter()
-    }
-
-    #[inline(always)]
-    fn count(&self, allowed: bool) {
-        self.verdicts.add(allowed, 1);
+        self.own().check_in_full(key, cost)
     }
 
     #[inline(always)]
     fn counted(&self, decision: Decision) -> Decision {
-        self.count(decision.allowed());
+        self.counters.add(Event::verdict(decision.allowed()), 1);
         decision
     }
 
-    fn for_each_meter(&self, run: impl FnMut(&Meter)) {
-        self.plan.with(|plan| plan.meters().for_each(run));
+    #[inline]
+    fn count_unanswered(&self, session: &Session<'_>) {
+        if session.unanswered() > 0 {
+            self.counters.add(Event::UNANSWERED, session.unanswered());
+        }
     }
 }
 
-fn pressure(plan: &Plan) -> Pressure {
-    plan.meters().fold(Pressure::default(), |sum, meter| sum + meter.pressure())
+impl Stored for Limiter {
+    fn is_remote(&self) -> bool {
+        self.store.is_remote()
+    }
 }
 
 /// Shows the settings, and never the secret seed.
 impl fmt::Debug for Limiter {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let limits: Vec<_> = self.limits().iter().map(Limit::to_string).collect();
         f.debug_struct("Limiter")
-            .field("limits", &limits.join("; "))
+            .field("limits", &self.plan.load().limits.limits().to_string())
             .field("algorithm", &self.algorithm)
             .finish_non_exhaustive()
     }

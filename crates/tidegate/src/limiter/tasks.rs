@@ -1,9 +1,8 @@
 //! The verbs for async callers, which must not block on a remote store.
 
-use tidegate_core::{Decision, Key, KeyHash, Manner, Verb};
+use tidegate_core::{Decision, Key, Manner, Verb};
 
-use super::batch::REMOTE_CHUNK;
-use super::{Breakdown, Limiter};
+use super::{Breakdown, Limiter, UnderLimits};
 
 /// # In async code
 ///
@@ -22,19 +21,15 @@ impl Limiter {
     /// # }).unwrap();
     /// ```
     pub async fn check_async(&self, key: impl Key, cost: u64) -> Decision {
-        match self.store.link() {
-            Some(_) => self.check_each_async(key, cost).await.decision(),
-            None => self.check_n(key, cost),
+        match self.store.is_remote() {
+            true => self.own().check_async(key, cost).await,
+            false => self.check_n(key, cost),
         }
     }
 
     /// [`check_each`](Self::check_each) for a task.
     pub async fn check_each_async(&self, key: impl Key, cost: u64) -> Breakdown {
-        let Some(link) = self.store.link() else { return self.check_each(key, cost) };
-        let key = self.store.hash(&key);
-        let breakdown = self.ask(link, Verb::Check, key, cost, Manner::Async).await;
-        self.count(breakdown.decision().allowed());
-        breakdown
+        self.own().check_each_async(key, cost).await
     }
 
     /// [`check_batch_n`](Self::check_batch_n) for a task.
@@ -43,40 +38,58 @@ impl Limiter {
         requests: impl IntoIterator<Item = (K, u64)>,
         decisions: &mut impl Extend<Decision>,
     ) {
-        let Some(link) = self.store.link() else { return self.check_batch_n(requests, decisions) };
-        for chunk in self.hash_all(requests).chunks(REMOTE_CHUNK) {
-            decisions.extend(self.ask_batch(link, chunk, Manner::Async).await);
-        }
+        self.own().check_batch_async(requests, decisions).await;
     }
 
     /// [`peek_n`](Self::peek_n) for a task.
     pub async fn peek_async(&self, key: impl Key, cost: u64) -> Decision {
-        let Some(link) = self.store.link() else { return self.peek_n(key, cost) };
-        let key = self.store.hash(&key);
-        self.ask(link, Verb::Peek, key, cost, Manner::Async).await.decision()
+        self.own().peek_async(key, cost).await
     }
 
     /// [`charge`](Self::charge) for a task.
     pub async fn charge_async(&self, key: impl Key, cost: u64) {
-        let key = self.store.hash(&key);
-        self.settle_async(Verb::Charge, key, cost).await;
+        self.own().charge_async(key, cost).await;
     }
 
     /// [`refund`](Self::refund) for a task.
     pub async fn refund_async(&self, key: impl Key, cost: u64) {
-        let key = self.store.hash(&key);
-        self.settle_async(Verb::Refund, key, cost).await;
+        self.own().refund_async(key, cost).await;
     }
 
     /// [`reset`](Self::reset) for a task.
     pub async fn reset_async(&self, key: impl Key) {
-        let key = self.store.hash(&key);
-        self.settle_async(Verb::Reset, key, 0).await;
+        self.own().reset_async(key).await;
+    }
+}
+
+impl UnderLimits<'_> {
+    /// See [`Limiter::check_async`].
+    pub async fn check_async(self, key: impl Key, cost: u64) -> Decision {
+        self.check_each_async(key, cost).await.decision()
     }
 
-    async fn settle_async(&self, verb: Verb, key: KeyHash, cost: u64) {
-        let Some(link) = self.store.link() else { return self.settle(verb, key, cost) };
-        _ = self.ask(link, verb, key, cost, Manner::Async).await;
-        self.wake_after(verb, key);
+    /// See [`Limiter::check_each_async`].
+    pub async fn check_each_async(self, key: impl Key, cost: u64) -> Breakdown {
+        self.check_in_manner(self.hash(key), cost, Manner::Async).await
+    }
+
+    /// See [`Limiter::peek_async`].
+    pub async fn peek_async(self, key: impl Key, cost: u64) -> Decision {
+        self.ask(Verb::Peek, self.hash(key), cost, Manner::Async).await.0.decision()
+    }
+
+    /// See [`Limiter::charge_async`].
+    pub async fn charge_async(self, key: impl Key, cost: u64) {
+        self.settle(Verb::Charge, self.hash(key), cost, Manner::Async).await;
+    }
+
+    /// See [`Limiter::refund_async`].
+    pub async fn refund_async(self, key: impl Key, cost: u64) {
+        self.settle(Verb::Refund, self.hash(key), cost, Manner::Async).await;
+    }
+
+    /// [`reset`](Self::reset) for a task.
+    pub async fn reset_async(self, key: impl Key) {
+        self.forget(self.hash(key), Manner::Async).await;
     }
 }

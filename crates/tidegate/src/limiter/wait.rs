@@ -2,13 +2,15 @@
 
 use std::fmt;
 use std::ops::ControlFlow::{self, Break, Continue};
-use std::sync::{Mutex, PoisonError};
+use std::pin::Pin;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use tidegate_core::{Decision, Exchange, Job, Key, KeyHash, Now, Place, Span, Timestamp, Verb};
+use tidegate_core::{
+    Decision, DecisionParts, Key, KeyHash, Manner, Place, Span, Timestamp, Verb, complete,
+};
 
-use super::Limiter;
+use super::{Limiter, UnderLimits};
 use crate::sleep;
 
 impl Limiter {
@@ -31,10 +33,7 @@ impl Limiter {
     /// # Ok::<(), tidegate::Error>(())
     /// ```
     pub fn wait(&self, key: impl Key, cost: u64, timeout: Duration) -> Decision {
-        match Waiter::arrive(self, key, cost, timeout) {
-            Break(decision) => decision,
-            Continue(waiter) => sleep::on_thread(|waker| waiter.step(waker)),
-        }
+        self.own().wait(key, cost, timeout)
     }
 
     /// [`wait`](Self::wait) for a task. It joins the queue when first polled, and dropping it
@@ -46,9 +45,29 @@ impl Limiter {
     /// enabled. The limiter is tied to no one runtime.
     #[cfg(feature = "tokio")]
     pub async fn wait_async(&self, key: impl Key, cost: u64, timeout: Duration) -> Decision {
+        self.own().wait_async(key, cost, timeout).await
+    }
+}
+
+impl UnderLimits<'_> {
+    /// See [`Limiter::wait`]. A key has one queue, whatever limits its waiters carry.
+    pub fn wait(self, key: impl Key, cost: u64, timeout: Duration) -> Decision {
         match Waiter::arrive(self, key, cost, timeout) {
             Break(decision) => decision,
-            Continue(waiter) => sleep::in_task(|waker| waiter.step(waker)).await,
+            Continue(mut waiter) => sleep::on_thread(|waker| waiter.step(waker)),
+        }
+    }
+
+    /// See [`Limiter::wait_async`].
+    ///
+    /// # Panics
+    ///
+    /// As that does.
+    #[cfg(feature = "tokio")]
+    pub async fn wait_async(self, key: impl Key, cost: u64, timeout: Duration) -> Decision {
+        match Waiter::arrive(self, key, cost, timeout) {
+            Break(decision) => decision,
+            Continue(mut waiter) => sleep::in_task(|waker| waiter.step(waker)).await,
         }
     }
 }
@@ -56,25 +75,22 @@ impl Limiter {
 /// One caller's wait, apart from how it sleeps. The bindings drive it in their own languages' ways.
 ///
 /// Dropping it gives up its place. It never blocks on a store, and wakers are woken outside of any lock.
-#[doc(hidden)]
 #[derive(Debug)]
 pub struct Waiter<'a> {
     request: Request<'a>,
-    /// What has been asked of a remote store, and not yet answered.
-    question: Mutex<Option<Question>>,
+    /// What has been asked of the store, and not yet answered.
+    question: Option<Question<'a>>,
     place: Place<'a>,
 }
 
-struct Question {
+struct Question<'a> {
     verb: Verb,
-    at: Timestamp,
-    /// The place's [reliefs](Place::reliefs) at that time.
+    /// The place's [reliefs](Place::reliefs) when it was asked.
     reliefs: u64,
-    jobs: [Job; 1],
-    exchange: Exchange,
+    answer: Pin<Box<dyn Future<Output = Heard> + Send + 'a>>,
 }
 
-impl fmt::Debug for Question {
+impl fmt::Debug for Question<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.verb.fmt(f)
     }
@@ -87,9 +103,9 @@ struct Heard {
     at: Timestamp,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug)]
 struct Request<'a> {
-    limiter: &'a Limiter,
+    under: UnderLimits<'a>,
     key: KeyHash,
     cost: u64,
     deadline: Timestamp,
@@ -98,35 +114,35 @@ struct Request<'a> {
 impl<'a> Waiter<'a> {
     /// Answers at once if it can, and otherwise joins the queue.
     pub fn arrive(
-        limiter: &'a Limiter,
+        under: UnderLimits<'a>,
         key: impl Key,
         cost: u64,
         timeout: Duration,
     ) -> ControlFlow<Decision, Self> {
-        let (key, mut now) = (limiter.store.hash(&key), limiter.clock.now());
-        let request = Request { limiter, key, cost, deadline: now.at() + timeout.into() };
-        if !limiter.is_remote() && !limiter.queues.has_waiters(key) {
-            request.after_check(&request.ask_here(Verb::Check, &mut now))?;
+        let (Limiter { store, queues, .. }, key) = (under.limiter, under.hash(key));
+        let request =
+            Request { under, key, cost, deadline: store.clock().now().at() + timeout.into() };
+        if !store.is_remote() && !queues.has_waiters(key) {
+            request.after_check(&complete(request.ask(Verb::Check, Manner::Blocking)))?;
         }
-        Continue(Self { request, question: Mutex::default(), place: limiter.queues.join(key) })
+        Continue(Self { request, question: None, place: queues.join(key) })
     }
 
     /// Ends the wait, or says how long to sleep: `None` is until `waker` is woken. A step that
     /// comes early does no harm.
-    pub fn step(&self, waker: &Waker) -> ControlFlow<Decision, Option<Duration>> {
-        let Self { request, place, .. } = self;
-        let behind_until = place.behind_until(waker);
-        let now = &mut request.limiter.clock.now();
+    pub fn step(&mut self, waker: &Waker) -> ControlFlow<Decision, Option<Duration>> {
+        let (request, store) = (self.request, &self.request.under.limiter.store);
+        let (behind_until, now) = (self.place.behind_until(waker), store.clock().now());
         // On a remote store a waiter joins before its first check. Until one has been denied there is
         // no turn to wait for, and to take turns would cost each a round trip for all before it.
-        let is_open = |&turn: &Timestamp| request.limiter.is_remote() && turn == Timestamp(0);
+        let is_open = |&turn: &Timestamp| store.is_remote() && turn == Timestamp(0);
         let behind_until = behind_until.filter(|turn| !is_open(turn));
         let verb = if behind_until.is_none() { Verb::Check } else { Verb::Peek };
-        let Poll::Ready(heard) = self.ask(verb, now, waker) else { return Continue(None) };
+        let Poll::Ready(heard) = self.ask(verb, now.at(), waker) else { return Continue(None) };
         let wake_at = match behind_until.filter(|_| heard.verb == Verb::Peek) {
             None => {
                 let due = request.after_check(&heard)?;
-                place.set_due(due);
+                self.place.set_due(due);
                 due
             }
             Some(turn) => {
@@ -136,52 +152,35 @@ impl<'a> Waiter<'a> {
                 request.deadline
             }
         };
-        let nap =
-            (wake_at <= Timestamp::LAST).then(|| request.limiter.clock.sleep_until(wake_at, waker));
+        let nap = (wake_at <= Timestamp::LAST).then(|| store.clock().sleep_until(wake_at, waker));
         Continue(nap.flatten().map(Duration::from))
     }
 
     /// The answer may be to an earlier verb, since a check that is on its way must be heard out.
-    fn ask(&self, verb: Verb, now: &mut Now<'_>, waker: &Waker) -> Poll<Heard> {
-        let Request { limiter, key, cost, .. } = self.request;
-        let Some(link) = limiter.store.link() else {
-            return Poll::Ready(self.request.ask_here(verb, now));
-        };
-        let slot = || self.question.lock().unwrap_or_else(PoisonError::into_inner);
-        let asked = slot().take().filter(|it| it.verb == verb || it.verb == Verb::Check);
+    fn ask(&mut self, verb: Verb, now: Timestamp, waker: &Waker) -> Poll<Heard> {
+        let asked = self.question.take().filter(|it| it.verb == verb || it.verb == Verb::Check);
         let mut question = asked.unwrap_or_else(|| {
-            let (jobs, reliefs) = ([limiter.job(verb, key, cost)], self.place.reliefs());
-            Question {
-                verb,
-                at: now.at(),
-                reliefs,
-                exchange: link.send(&jobs, &limiter.clock),
-                jobs,
-            }
+            let answer = Box::pin(self.request.ask(verb, Manner::Async));
+            Question { verb, reliefs: self.place.reliefs(), answer }
         });
-        let Poll::Ready(replies) = question.exchange.as_mut().poll(&mut Context::from_waker(waker))
+        let Poll::Ready(heard) = question.answer.as_mut().poll(&mut Context::from_waker(waker))
         else {
-            *slot() = Some(question);
+            self.question = Some(question);
             return Poll::Pending;
         };
-        let answer = link.receive(&question.jobs, replies, &limiter.clock).pop();
-        let decision = limiter.read(&answer.unwrap_or_default()).decision();
-        let is_outdated = question.reliefs != self.place.reliefs();
-        if !decision.allowed() && is_outdated && now.at() < self.request.deadline {
+        let is_outdated = || question.reliefs != self.place.reliefs();
+        if !heard.decision.allowed() && is_outdated() && now < self.request.deadline {
             waker.wake_by_ref();
             return Poll::Pending;
         }
-        Poll::Ready(Heard { decision, verb: question.verb, at: question.at })
+        Poll::Ready(heard)
     }
 }
 
 impl Request<'_> {
-    fn ask_here(&self, verb: Verb, now: &mut Now<'_>) -> Heard {
-        let decision = self.limiter.plan.with(|plan| match verb {
-            Verb::Check => plan.check(self.key, self.cost, now),
-            _ => plan.peek_each(self.key, self.cost, now, |_| ()),
-        });
-        Heard { decision, verb, at: now.at() }
+    async fn ask(self, verb: Verb, manner: Manner) -> Heard {
+        let (breakdown, at) = self.under.ask(verb, self.key, self.cost, manner).await;
+        Heard { decision: breakdown.decision(), verb, at }
     }
 
     /// Ends the wait, or says when to try again.
@@ -199,6 +198,6 @@ impl Request<'_> {
     }
 
     fn end<T>(&self, decision: Decision) -> ControlFlow<Decision, T> {
-        Break(self.limiter.counted(decision))
+        Break(self.under.limiter.counted(decision))
     }
 }

@@ -5,7 +5,7 @@ use std::process;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tidegate_core::{Clock, Error, ErrorKind, ManualClock};
+use tidegate_core::{Clock, Error, ErrorKind, ManualClock, error};
 
 use super::estimate::Tuning;
 use super::strict::Strict;
@@ -200,7 +200,7 @@ impl PacerBuilder {
 
     /// Checks the options, and opens the logs of any limits.
     fn check(&self, keys: usize) -> Result<Option<Strict>, Error> {
-        let invalid = |message: &str| Err(Error::new(ErrorKind::InvalidOption, message));
+        let invalid = |message: &str| Err(error(ErrorKind::InvalidOption, message));
         let share = self.tuning.slow_below;
         if !(0.0..=1.0).contains(&share) {
             return invalid(&format!("slow_below is {share}, but must be a share from 0 to 1"));

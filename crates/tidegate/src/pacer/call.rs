@@ -158,8 +158,7 @@ impl Call {
     }
 
     /// [`wait`](Self::wait), a step at a time.
-    #[doc(hidden)]
-    pub fn waiter(&mut self) -> PaceWaiter {
+    pub(crate) fn waiter(&mut self) -> PaceWaiter {
         self.abandon();
         PaceWaiter::new(&self.pacer, self.cost, self.deadline, Some(Arc::clone(&self.progress)))
     }

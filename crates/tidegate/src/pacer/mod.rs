@@ -128,8 +128,7 @@ impl Pacer {
     }
 
     /// [`wait`](Self::wait), a step at a time.
-    #[doc(hidden)]
-    pub fn waiter(&self, cost: u64, timeout: Duration) -> PaceWaiter {
+    pub(crate) fn waiter(&self, cost: u64, timeout: Duration) -> PaceWaiter {
         PaceWaiter::new(self, cost, self.now() + timeout.into(), None)
     }
 
@@ -170,14 +169,9 @@ impl Pacer {
         Call::new(self, method)
     }
 
-    /// Whether [`delay`](Self::delay) does network I/O.
-    #[doc(hidden)]
-    pub fn is_remote(&self) -> bool {
-        self.common().strict.as_ref().is_some_and(strict::Strict::is_remote)
-    }
-
     fn take_in(&self, ticket: Option<Ticket>, reply: &Reply) -> ReplyFacts {
         self.update(|state, now| {
+            state.estimate.set_own_clocks(self.common().clock.now());
             *state.last_reply.insert(state.estimate.observe(ticket, reply, now))
         })
     }
@@ -237,6 +231,12 @@ impl Pacer {
             self.0.account.forfeit();
         }
         state
+    }
+}
+
+impl crate::__private::Stored for Pacer {
+    fn is_remote(&self) -> bool {
+        self.common().strict.as_ref().is_some_and(strict::Strict::is_remote)
     }
 }
 

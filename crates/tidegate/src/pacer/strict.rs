@@ -4,14 +4,19 @@
 //! limit is logged in blocks. A pacer spends a block's units as credit, which lapses after a
 //! hundredth of the period, and the log's period is that much longer again. So every unit is still
 //! in the log one whole period after it was spent.
+//!
+//! `rolling-window` would be simpler. But pacers of every release must count in the same records to share a
+//! quota, and it would give up a thirtieth of the rate where this gives up a hundredth.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use tidegate_core::{
-    Algorithm, Clock, Decision, Error, ErrorKind, Limit, MAX_LIMITS, Span, Timestamp,
+    Algorithm, Clock, Decision, Error, ErrorKind, Limit, MAX_LIMITS, Span, Timestamp, error,
+    names_start, parse_limits,
 };
 
+use crate::__private::Stored;
 use crate::{Limiter, LimiterBuilder, WhenFull};
 
 const MAX_COUNT: u64 = 10_000;
@@ -55,13 +60,20 @@ impl Strict {
         margin: Option<Duration>,
         place: impl Fn(LimiterBuilder) -> LimiterBuilder,
     ) -> Result<Self, Error> {
-        let limits = Limit::parse_all(limits)?;
+        let limits = parse_limits(limits)?;
         if let Some(limit) = limits.iter().find(|limit| limit.burst() != limit.count()) {
             let message = format!(
                 "a pacer's limit takes no burst, but \"{limit}\" has one; \
                  add a shorter limit instead, as in \"10/second; 60/minute\""
             );
-            return Err(Error::new(ErrorKind::InvalidLimit, message));
+            return Err(error(ErrorKind::InvalidLimit, message));
+        }
+        if let Some(limit) = limits.iter().find(|it| names_start(it)) {
+            let message = format!(
+                "a pacer keeps to its limit in every span of the period, so \"{limit}\" cannot say when \
+                 it resets; drop that part"
+            );
+            return Err(error(ErrorKind::InvalidLimit, message));
         }
         let log = |limits: &[Limit], block: u64, credit_lasts: Duration| {
             let stretch = |limit: &Limit| {

@@ -21,7 +21,6 @@ type Step = ControlFlow<Result<(), PaceError>, Timestamp>;
 ///
 /// It joins the line at its first step, and dropping it gives up its place. It never blocks, and
 /// wakers are woken and dropped outside of any lock.
-#[doc(hidden)]
 pub struct PaceWaiter {
     pacer: Pacer,
     cost: u64,

@@ -2,6 +2,7 @@
 
 #![cfg(target_os = "linux")]
 
+mod additions;
 mod damage;
 mod deaths;
 mod default_size;
@@ -9,6 +10,7 @@ mod fixture;
 mod opening;
 mod restarts;
 mod sharing;
+mod sizes;
 mod worker;
 
 use std::path::PathBuf;

@@ -160,7 +160,7 @@ fn a_key_that_changes_plan_keeps_what_it_spent() {
 }
 
 #[test]
-fn four_buckets_drain_steadily() {
+fn four_windows_are_maxima_that_slide() {
     let (gate, line) = (Rig::example("four-windows"), "GET /any client=c");
     let resets = |delays: [u64; 4]| delays.map(|delay| (START + delay).to_string()).join(", ");
     assert_eq!(header(&gate.send(line), "X-RateLimit"), "1, 1, 1, 1");
@@ -170,8 +170,8 @@ fn four_buckets_drain_steadily() {
     let expected = [
         "X-RateLimit: 2300, 2300, 2300, 2300",
         "X-RateLimit-Remaining: 0, 2200, 6500, 103300",
-        &format!("X-RateLimit-Reset: {}", resets([900, 920, 941, 1882])),
-        "Retry-After: 1",
+        &format!("X-RateLimit-Reset: {}", resets([930, 1860, 3720, 89_280])),
+        "Retry-After: 930",
         "Content-Type: application/json",
     ];
     assert_eq!(headers(&denial), expected);
@@ -182,8 +182,10 @@ fn four_buckets_drain_steadily() {
     );
     assert!(body["Message"].is_string() && body["Id"].is_string());
 
-    gate.wait(seconds(9));
-    assert_eq!(gate.passes(30, line), 23);
+    gate.wait(seconds(929));
+    assert_eq!(gate.passes(30, line), 0);
+    gate.wait(seconds(1));
+    assert_eq!(gate.passes(2400, line), 2200);
 }
 
 #[test]

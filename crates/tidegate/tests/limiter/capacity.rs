@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tidegate::{Algorithm, ErrorKind, Limiter, ManualClock, WhenFull};
+use tidegate::{Algorithm, ErrorKind, Limiter, Limits, ManualClock, WhenFull};
 
 use crate::{builder, limiter, passed, seconds, stores, under_each_algorithm};
 
@@ -157,4 +157,44 @@ fn a_table_of_the_default_size_keeps_every_key_apart() {
             clock.advance(seconds(2 * 3600));
         }
     }
+}
+
+/// Each new key has spent more than an offender, and a hundredth of its own quota.
+#[test]
+fn eviction_weighs_a_key_by_the_share_of_its_own_quota() {
+    let cases = Algorithm::ALL
+        .iter()
+        .map(|&it| (it, "5/hour"))
+        .chain([(Algorithm::Gcra, "5000/hour burst 5")]);
+    for (algorithm, tight) in cases {
+        for (own, carried) in [(tight, "1000/hour"), ("1000/hour", tight)] {
+            let limiter = builder(own, algorithm).0.max_keys(300).build().unwrap();
+            let carried = Limits::new(carried).unwrap();
+            let allow = |is_offender: bool, key: i32, cost| match is_offender == (own == tight) {
+                true => limiter.allow_n(key, cost),
+                false => limiter.under(&carried).unwrap().allow_n(key, cost),
+            };
+            // They were in the table under the looser limit first.
+            assert!((-100..0).all(|key| allow(false, key, 1) && allow(true, key, 4)));
+            assert!((0..10_000).all(|key| allow(false, key, 10)));
+            assert_eq!(
+                (-100..0).filter(|&key| allow(true, key, 1)).count(),
+                0,
+                "{own} under {algorithm}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_key_that_a_full_table_turns_away_keeps_its_rate_in_another() {
+    let (builder, clock) = builder("2/hour", Algorithm::Gcra);
+    let limiter = builder.max_keys(1).when_full(WhenFull::Deny).build().unwrap();
+    let [daily, both] = ["1/day", "1000/hour; 2000/day"].map(|it| Limits::new(it).unwrap());
+    assert!(
+        limiter.allow_n("key", 2) && (0..4).all(|key| limiter.under(&daily).unwrap().allow(key))
+    );
+    assert!(!limiter.under(&both).unwrap().allow("key"));
+    clock.advance(seconds(60));
+    assert_eq!(limiter.check("key").retry_after(), Some(seconds(1740)));
 }

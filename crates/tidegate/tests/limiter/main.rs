@@ -1,6 +1,10 @@
 //! `Limiter`, through its public API and on the manual clock, on the [store](stores) under test.
 
+mod apart;
 mod capacity;
+mod carried;
+#[cfg(feature = "gate")]
+mod crowd;
 mod keys;
 mod limits;
 mod model;
@@ -14,6 +18,7 @@ mod tasks;
 mod threads;
 mod verbs;
 mod waiting;
+mod windows;
 mod wraps;
 
 use std::time::Duration;

@@ -6,7 +6,7 @@ use proptest::test_runner::{Config, RngSeed};
 use tidegate::{Algorithm, Decision, Limiter, ManualClock};
 
 use crate::model::Model;
-use crate::stores::{is_redis, many, tick};
+use crate::stores::{is_memory, many, tick};
 use crate::{SECOND, START, builder};
 
 /// Each case opens a store, so it is kept small.
@@ -134,14 +134,14 @@ impl Pair {
             Step::Tick => self.clock.advance(tick()),
             Step::Scale(factor) => {
                 self.limiter.set_limits(&text(&self.limits, factor)).unwrap();
-                if is_redis() {
-                    // There, a key changes rate at its next call.
-                    (0..2_usize).for_each(|key| _ = self.limiter.peek(key));
-                }
                 for (model, (count, _)) in
                     self.keys.iter_mut().flat_map(|key| key.iter_mut().zip(&self.limits))
                 {
-                    model.set_count(now, count * factor, count * factor);
+                    model.set_count(count * factor, count * factor);
+                    // In a shared store, a key keeps its rate until its next charge.
+                    if is_memory() {
+                        model.adopt_rate(now);
+                    }
                 }
             }
         }
@@ -216,6 +216,16 @@ proptest! {
             _ => true,
         });
         agrees(Algorithm::SlidingLog, limits, steps);
+    }
+
+    #[test]
+    fn rolling_window_is_exact(limits in limits(prop_oneof![0..50u64, 0..2_500_000u64]), steps in steps()) {
+        agrees(Algorithm::RollingWindow, limits, steps);
+    }
+
+    #[test]
+    fn first_hit_window_is_exact(limits in limits(prop_oneof![0..50u64, 0..2_500_000u64]), steps in steps()) {
+        agrees(Algorithm::FirstHitWindow, limits, steps);
     }
 
     /// At any rate, rounding is in the caller's favour, by at most 1 ns a unit and a millionth.

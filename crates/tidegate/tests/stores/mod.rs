@@ -12,6 +12,10 @@ fn base() -> String {
     std::env::var("TIDEGATE_TEST_STORE").unwrap_or("memory".into())
 }
 
+pub(crate) fn is_memory() -> bool {
+    base() == "memory"
+}
+
 pub(crate) fn is_redis() -> bool {
     base().starts_with("redis")
 }

@@ -3,19 +3,17 @@
 mod word;
 #[cfg(target_arch = "x86_64")]
 pub(super) mod x86_64;
-mod zeroed;
 
 pub(crate) use word::AtomicWord;
 #[cfg(target_arch = "x86_64")]
 pub(crate) use x86_64::prefetch;
-pub(crate) use zeroed::Zeroed;
 
 /// Stable Rust has no prefetch for this architecture.
 #[cfg(not(target_arch = "x86_64"))]
 #[inline]
-pub(crate) fn prefetch<T>(_: &T) {}
+pub(crate) fn prefetch<T>(_: *const T) {}
 
-/// Stands aside after a lost swap.
+/// Stands aside after a lost compare-and-swap.
 pub(crate) struct Backoff(crossbeam_utils::Backoff);
 
 impl Backoff {

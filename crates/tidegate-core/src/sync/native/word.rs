@@ -15,7 +15,7 @@ use super::x86_64 as cpu;
 pub(crate) struct AtomicWord(pub(super) AtomicU128);
 
 impl AtomicWord {
-    /// Whether this CPU swaps 128 bits without a lock.
+    /// Whether this CPU has a 128-bit compare-and-swap (CAS) that takes no lock.
     pub(crate) fn is_lock_free() -> bool {
         #[cfg(target_arch = "x86_64")]
         cpu::detect();
@@ -29,15 +29,21 @@ impl AtomicWord {
 
     /// Stores `new` if the word holds `current`, and says whether it did. A failure is relaxed.
     #[inline(always)]
-    pub(crate) fn replace(&self, current: u128, new: u128, order: Ordering) -> bool {
-        cpu::replace(self, current, new, order)
+    pub(crate) fn cas(&self, current: u128, new: u128, order: Ordering) -> bool {
+        cpu::cas(self, current, new, order)
     }
 
     /// A quicker load, which acquires, but whose halves may come from different values: the upper
-    /// from the earlier. It means nothing until a swap or a load has confirmed it.
+    /// from the earlier. It means nothing until a CAS or a whole load has validated it.
     #[inline(always)]
-    pub(crate) fn glimpse(&self) -> u128 {
-        cpu::glimpse(self)
+    pub(crate) fn optimistic_load(&self) -> u128 {
+        cpu::optimistic_load(self)
+    }
+
+    /// The upper 64 bits, loaded with acquire.
+    #[inline(always)]
+    pub(crate) fn upper_half(&self) -> u64 {
+        cpu::upper_half(self)
     }
 
     /// A word whose top 32 bits are `top`, or else any. The loads are relaxed: it is only a guess.
@@ -59,13 +65,18 @@ mod portable {
     }
 
     #[inline(always)]
-    pub(super) fn replace(word: &AtomicWord, current: u128, new: u128, order: Ordering) -> bool {
+    pub(super) fn cas(word: &AtomicWord, current: u128, new: u128, order: Ordering) -> bool {
         word.0.compare_exchange(current, new, order, Relaxed).is_ok()
     }
 
     #[inline(always)]
-    pub(super) fn glimpse(word: &AtomicWord) -> u128 {
+    pub(super) fn optimistic_load(word: &AtomicWord) -> u128 {
         word.0.load(Ordering::Acquire)
+    }
+
+    #[inline(always)]
+    pub(super) fn upper_half(word: &AtomicWord) -> u64 {
+        (optimistic_load(word) >> 64) as u64
     }
 
     #[inline(always)]

@@ -55,7 +55,7 @@ pub(super) fn load(word: &AtomicWord, _: Ordering) -> u128 {
 fn cold() {}
 
 #[inline(always)]
-pub(super) fn replace(word: &AtomicWord, current: u128, new: u128, _: Ordering) -> bool {
+pub(super) fn cas(word: &AtomicWord, current: u128, new: u128, _: Ordering) -> bool {
     exchange(word, current, new).1
 }
 
@@ -86,7 +86,7 @@ fn exchange(word: &AtomicWord, current: u128, new: u128) -> (u128, bool) {
 
 /// Two plain loads, which need no vector register and no check of the CPU.
 #[inline(always)]
-pub(super) fn glimpse(word: &AtomicWord) -> u128 {
+pub(super) fn optimistic_load(word: &AtomicWord) -> u128 {
     let (low, high): (u64, u64);
     // SAFETY: the reference is live, and an aligned 8-byte load is atomic. To the Rust memory model
     // these are two loads of the whole word with a half of each dropped, so no access is of mixed
@@ -104,11 +104,26 @@ pub(super) fn glimpse(word: &AtomicWord) -> u128 {
     u128::from(high) << 64 | u128::from(low)
 }
 
+#[inline(always)]
+pub(super) fn upper_half(word: &AtomicWord) -> u64 {
+    let high;
+    // SAFETY: as for either load in `optimistic_load`.
+    unsafe {
+        asm!(
+            "mov {high}, qword ptr [{word} + 8]",
+            word = in(reg) word.0.as_ptr(),
+            high = lateout(reg) high,
+            options(nostack, preserves_flags),
+        );
+    }
+    high
+}
+
 /// A key is as likely to be in one word as in another, so this has no branch to mispredict.
 #[inline(always)]
 pub(super) fn guess(words: &[AtomicWord; 4], top: u32) -> &AtomicWord {
     let mut word = words.as_ptr();
-    // SAFETY: the three loads are aligned and inside `words`, and are sound as in `glimpse`. The
+    // SAFETY: the three loads are aligned and inside `words`, and are sound as in `optimistic_load`. The
     // pointer ends at one of the four words.
     unsafe {
         asm!(
@@ -148,9 +163,9 @@ pub(crate) fn thread_identity() -> u64 {
 /// Starts to bring `target` into the second-level cache, which can have more fetches in flight than
 /// the first.
 #[inline(always)]
-pub(crate) fn prefetch<T>(target: &T) {
+pub(crate) fn prefetch<T>(target: *const T) {
     // SAFETY: SSE is part of x86-64, and a prefetch reads nothing and cannot fault.
-    unsafe { _mm_prefetch::<_MM_HINT_T1>(std::ptr::from_ref(target).cast()) }
+    unsafe { _mm_prefetch::<_MM_HINT_T1>(target.cast()) }
 }
 
 #[allow(unused_unsafe, reason = "`__cpuid` is unsafe in older compilers")]
@@ -159,8 +174,8 @@ fn cpuid(leaf: u32) -> std::arch::x86_64::CpuidResult {
     unsafe { __cpuid(leaf) }
 }
 
-/// The time-stamp counter.
-pub(crate) mod counter {
+/// The time-stamp counter (TSC).
+pub(crate) mod tsc {
     use std::arch::x86_64::{_mm_lfence, _rdtsc};
 
     /// Whether it ticks at one rate in every power state, and agrees between cores.

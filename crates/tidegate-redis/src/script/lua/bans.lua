@@ -1,12 +1,12 @@
 -- The record is the end of a key's last ban, and its number of offences. Each function gives a
--- sentence: whether a ban runs or was started, and for how long.
+-- status: whether a ban runs or was started, and for how long.
 
 local function build_bans()
   local NONE, RUNNING, STARTED = 0, 1, 2
   local FOR_EVER = EXACT - 1
   local bans = {}
 
-  local function sentence(kind, ends)
+  local function status(kind, ends)
     return kind, ends == FOR_EVER and FOR_EVER or ends - now
   end
 
@@ -22,12 +22,12 @@ local function build_bans()
     else
       call('SET', key, pack(VERSION, ends, count), 'PX', lifetime(ends + memory))
     end
-    return sentence(STARTED, ends)
+    return status(STARTED, ends)
   end
 
   function bans.find(key)
     local ends = decode(call('GET', key))
-    if ends and ends > now then return sentence(RUNNING, ends) end
+    if ends and ends > now then return status(RUNNING, ends) end
     return NONE, 0
   end
 

@@ -1,40 +1,61 @@
--- The record is a time, the units that had yet to come back then, and the count of the limit that
--- they come back under. Units are multiplied by the period, so that `count` of them return each
--- microsecond and nothing is ever rounded.
+-- The record is a time, the units that had yet to come back then, and the count of the limit that last
+-- charged the key, at whose rate they do. Units are multiplied by the period, so that `count` of them
+-- return each microsecond and nothing is ever rounded.
 
 algorithms['gcra'] = function()
   -- Debt stops growing at 36 years' worth.
   local DEEPEST = floor(2 ^ 60 / 1000)
 
+  local function same(a, b) return a == b or minus(a, b) == minus(b, a) end
+
   local function save(it, used)
-    local count = it.limit.count
-    local span = rough(used) / rough(count)
-    if span >= DEEPEST then used, span = least(used, times(DEEPEST, count)), DEEPEST end
+    local span = rough(used) / rough(it.count)
+    if span >= DEEPEST then used, span = least(used, times(DEEPEST, it.count)), DEEPEST end
     it.used = used
     if used == 0 then return call('DEL', it.key) end
-    call('SET', it.key, pack(VERSION, it.at, used, count), 'PX', lifetime(it.at + span))
+    call('SET', it.key, pack(VERSION, it.at, used, it.count), 'PX', lifetime(it.at + span))
   end
 
   return {
     open = function(it)
       local at, used, count = decode(call('GET', it.key))
       it.at, it.used = now, 0
-      if not at then return end
-      if at < now then used = minus(used, times(now - at, count)) else it.at = at end
-      it.used = used
-      -- From here on they come back at this limit's rate, as the caller is about to be told.
-      local own = it.limit.count
-      if count ~= own and minus(count, own) ~= minus(own, count) then save(it, used) end
+      if at and at < now then
+        it.used = minus(used, times(now - at, count))
+      elseif at then
+        it.at, it.used = at, used
+      end
+      -- Even a debt under a limit of zero drains.
+      it.count = it.used ~= 0 and count or it.limit.count ~= 0 and it.limit.count or 1
+      it.found = it.count
+    end,
+    -- `lower` is the same key under a limit of the same period and a lower count. If its rate is nearer to
+    -- this limit's, then this limit has just moved up from there, and its units count here too.
+    inherit = function(it, lower)
+      local is_nearer = minus(times(2, lower.count), plus(lower.limit.count, it.limit.count)) ~= 0
+      local has_more = minus(lower.used, it.used) ~= 0
+      if is_nearer and has_more and not same(lower.count, lower.limit.count) then
+        it.at, it.used, it.count = lower.at, lower.used, lower.count
+      end
     end,
     fits = function(it) return minus(plus(it.used, it.cost), it.limit.capacity) == 0 end,
-    spend = function(it) save(it, plus(it.used, it.cost)) end,
+    spend = function(it)
+      local used, own = plus(it.used, it.cost), it.limit.count
+      if own ~= 0 and own ~= it.count then
+        -- What was spent under a far higher count must not be lost to the bound on debt.
+        local is_too_slow = rough(it.used) / rough(own) > DEEPEST and not same(own, it.count)
+        it.count = is_too_slow and min(floor(rough(used) / DEEPEST) + 1, EXACT - 1) or own
+      end
+      save(it, used)
+    end,
     refund = function(it) save(it, minus(it.used, it.cost)) end,
     -- What has come back of the charge is no longer its to take: the rest may be another caller's.
-    undo = function(it, at, used)
-      local outstanding = minus(used, times(max(it.at - at, 0), it.limit.count))
+    undo = function(it, at, used, found)
+      local outstanding = minus(used, times(max(it.at - at, 0), it.count))
+      if same(outstanding, it.used) then it.count = found end
       save(it, minus(it.used, least(it.cost, outstanding)))
     end,
-    report = function(it) return it.at - now, it.used end,
+    report = function(it) return it.at - now, it.used, it.count, it.found end,
   }
 end
 

@@ -6,13 +6,14 @@ local clock = call('TIME')
 local server_time = clock[1] * 1e6 + clock[2]
 local input, limits = unpacked(ARGV[1])
 local output, written = { server_time, nil, nil, nil, nil, nil }, 1
-local accounts, built, bans = { nil }, {}, nil
+local accounts, built, bans, has_ranks = { nil }, {}, nil, false
 
 for index = 1, #limits do
-  local name, period, months, count, capacity = unpack(limits[index])
+  local name, period, cut, count, capacity, rank = unpack(limits[index])
   built[name] = built[name] or algorithms[name]()
   limits[index] =
-    { algorithm = built[name], period = period, months = months, count = count, capacity = capacity }
+    { algorithm = built[name], period = period, cut = cut, count = count, capacity = capacity, rank = rank }
+  has_ranks = has_ranks or rank > 0
 end
 
 local function emit(a, b, c, d)
@@ -24,39 +25,50 @@ local function emit(a, b, c, d)
 end
 
 -- Says whether a check spent its costs. Every record is read before any is charged.
-local function run(verb, asks, suspects, extra, first_ask, first_key)
-  local CHECK, PEEK, CHARGE, REFUND, RESET, UNDO, STRIKE, IMPOSE, LIFT = 1, 2, 3, 4, 5, 6, 7, 8, 9
+local function run(verb, items, suspects, extra, first_item, first_key)
+  local CHECK, PEEK, CHARGE, REFUND, RESET, UNDO, STRIKE, BAN, UNBAN = 1, 2, 3, 4, 5, 6, 7, 8, 9
   local spends = verb == CHECK
-  for index = 1, asks do
-    local it = accounts[index] or { key = false, limit = false, cost = 0, used = 0, at = 0 }
-    local at = first_ask + 2 * index - 2
+  for index = 1, items do
+    local it = accounts[index] or { key = false, limit = false, cost = 0, used = 0, at = 0, count = 0 }
+    local at = first_item + 2 * index - 2
     accounts[index] = it
     it.key, it.limit, it.cost = KEYS[first_key + index - 1], limits[input[at]], input[at + 1]
-    if verb == RESET or verb == LIFT then
+    if verb == RESET or verb == UNBAN then
       call('DEL', it.key)
     else
-      local algorithm = it.limit.algorithm
-      algorithm.open(it)
-      spends = spends and algorithm.fits(it)
+      it.limit.algorithm.open(it)
     end
+  end
+
+  for index = 1, verb <= CHARGE and items or 0 do
+    local it = accounts[index]
+    local algorithm = it.limit.algorithm
+    -- The names of a key's records under one period differ only in their last digit, the rank.
+    for other = 1, has_ranks and algorithm.inherit and items or 0 do
+      local lower = accounts[other]
+      if lower.limit.rank < it.limit.rank and lower.key:sub(1, -2) == it.key:sub(1, -2) then
+        algorithm.inherit(it, lower)
+      end
+    end
+    spends = spends and algorithm.fits(it)
   end
 
   for index = 1, suspects do
     bans = bans or build_bans()
-    local key = KEYS[first_key + asks + index - 1]
+    local key = KEYS[first_key + items + index - 1]
     if verb == STRIKE then
       emit(bans.strike(key, accounts[1], extra[1], extra[2]))
-    elseif verb == IMPOSE then
+    elseif verb == BAN then
       emit(bans.impose(key, extra[1], extra[2]))
     else
       local kind, left = bans.find(key)
-      if verb == LIFT then call('DEL', key) end
+      if verb == UNBAN then call('DEL', key) end
       spends = spends and left == 0
       emit(kind, left)
     end
   end
 
-  for index = 1, asks do
+  for index = 1, items do
     local it = accounts[index]
     local algorithm = it.limit.algorithm
     if it.cost ~= 0 then
@@ -65,7 +77,7 @@ local function run(verb, asks, suspects, extra, first_ask, first_key)
       elseif verb == REFUND then
         algorithm.refund(it)
       elseif verb == UNDO then
-        algorithm.undo(it, extra[2 * index - 1], extra[2 * index])
+        algorithm.undo(it, unpack(extra, 3 * index - 2, 3 * index))
       end
     end
     if verb <= PEEK then emit(algorithm.report(it)) end
@@ -75,16 +87,16 @@ end
 
 local at, first_key, last = 1, 1, #input
 while at <= last do
-  local verb, time, asks, suspects = input[at], input[at + 1], input[at + 2], input[at + 3]
+  local verb, time, items, suspects = input[at], input[at + 1], input[at + 2], input[at + 3]
   -- A caller's own clock may stand still while the server's runs, so its records get a day.
   now, grace = time or server_time, time and 86400e3 or 1000
   local status = written + 1
   output[status], written = false, status
   -- A step that fails must not hide what the others did.
-  local ok, result = pcall(run, verb, asks, suspects, input[at + 4], at + 5, first_key)
+  local ok, result = pcall(run, verb, items, suspects, input[at + 4], at + 5, first_key)
   if not ok then result, written = tostring(type(result) == 'table' and result.err or result), status end
   output[status] = result
-  at, first_key = at + 5 + 2 * asks, first_key + asks + suspects
+  at, first_key = at + 5 + 2 * items, first_key + items + suspects
 end
 
 return pack(output)

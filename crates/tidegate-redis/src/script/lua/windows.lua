@@ -1,7 +1,10 @@
 -- The record is the end of a window, the units spent in it and, under `sliding-window`, those spent
 -- in the window before. A window that has begun stays open when the clock steps back.
+--
+-- A limit's `cut` says where windows end: at multiples of its period if it is 0, or else of so many months.
+-- For a limit with a calendar of its own it is a list: a time before now, and then the next few ends.
 
-local function windows(slides)
+local function windows(slides, starts_at_first_hit)
   local DAY = 86400e6
   -- Debt stops growing at 2^62 units.
   local MOST = { 0, 0, 2 ^ 14, 0, 0 }
@@ -14,7 +17,14 @@ local function windows(slides)
   end
 
   local function window_end(limit)
-    local months = limit.months
+    local months = limit.cut
+    if starts_at_first_hit then return now + limit.period end
+    if type(limit.cut) == 'table' then
+      for place = 2, now >= limit.cut[1] and #limit.cut or 0 do
+        if limit.cut[place] > now then return limit.cut[place] end
+      end
+      error("its clock has just moved by days, and the limit's calendar did not reach that far", 0)
+    end
     if months == 0 then return now - now % limit.period + limit.period end
     -- No later than the month that it is.
     local month = floor(now / DAY / 30.44) - 1
@@ -54,14 +64,17 @@ local function windows(slides)
     undo = function(it, ends)
       if ends == it.ends then
         save(it, minus(it.used, it.cost), it.previous)
-      elseif ends == it.ends - it.limit.period then
+      elseif slides and ends == it.ends - it.limit.period then
         save(it, it.used, minus(it.previous, it.cost))
       end
     end,
-    report = function(it) return it.ends - now, it.used, it.previous end,
+    report = function(it)
+      return starts_at_first_hit and it.used == 0 and 0 or it.ends - now, it.used, it.previous
+    end,
   }
 end
 
 algorithms['fixed-window'] = function() return windows(false) end
 algorithms['sliding-window'] = function() return windows(true) end
+algorithms['first-hit-window'] = function() return windows(false, true) end
 

@@ -1,5 +1,5 @@
 use tidegate_core::{
-    Algorithm, Ask, Job, KeyHash, Limit, Remote, Reply, Store, StoreOptions, Timestamp, Verb,
+    Algorithm, Item, Job, KeyHash, KeyspaceId, Remote, Reply, Timestamp, Verb, parse_limits,
 };
 
 use super::{SECOND, START};
@@ -7,7 +7,6 @@ use super::{SECOND, START};
 /// The store as the engine sees it, for jobs that only a gate makes.
 pub(crate) struct Jobs {
     pub(crate) remote: Box<dyn Remote>,
-    meters: Store,
 }
 
 /// So many seconds from the start.
@@ -17,22 +16,22 @@ pub(crate) fn at(seconds: u64) -> Option<Timestamp> {
 
 impl Jobs {
     pub(crate) fn on(url: &str) -> Self {
-        let options = StoreOptions { max_keys: Some(100), ..StoreOptions::default() };
-        Self { remote: tidegate_redis::connect(url).unwrap(), meters: Store::new(options).unwrap() }
+        Self { remote: tidegate_redis::connect(url).unwrap() }
     }
 
     pub(crate) fn key(&self, name: &str) -> KeyHash {
         self.remote.digest(name.as_bytes())
     }
 
-    pub(crate) fn ask(&self, key: &str, limit: &str, algorithm: Algorithm, cost: u64) -> Ask {
-        let meters = self.meters.meters(&Limit::parse_all(limit).unwrap(), algorithm);
-        Ask { meter: meters.unwrap().remove(0), key: self.key(key), cost }
+    pub(crate) fn ask(&self, key: &str, limit: &str, algorithm: Algorithm, cost: u64) -> Item {
+        let limits = parse_limits(limit).unwrap();
+        let keyspace = KeyspaceId::of_each(&limits, algorithm).next().unwrap();
+        Item { limit: limits[0], keyspace, key: self.key(key), cost }
     }
 
-    pub(crate) fn job(&self, verb: Verb, asks: &[&Ask], suspects: &[&str]) -> Job {
+    pub(crate) fn job(&self, verb: Verb, asks: &[&Item], suspects: &[&str]) -> Job {
         let unless_banned = suspects.iter().map(|name| self.key(name)).collect();
-        Job::Meter { verb, asks: asks.iter().copied().cloned().collect(), unless_banned }
+        Job::Apply { verb, items: asks.iter().map(|&&item| item).collect(), unless_banned }
     }
 
     #[track_caller]
@@ -42,7 +41,7 @@ impl Jobs {
     }
 
     #[track_caller]
-    pub(crate) fn left(&self, ask: &Ask, at: Option<Timestamp>) -> u64 {
+    pub(crate) fn left(&self, ask: &Item, at: Option<Timestamp>) -> u64 {
         self.run(self.job(Verb::Peek, &[ask], &[]), at).readings[0].decision.remaining()
     }
 }

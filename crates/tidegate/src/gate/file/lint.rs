@@ -30,11 +30,9 @@ impl Compiler<'_> {
                     "rule {name:?} can never match: line {line} exempts its requests; narrow the exemption"
                 ));
             }
-            if let Some(cost) = rule.cost
-                && let Some(meter) =
-                    rule.quota.0.iter().find(|it| (1..cost).contains(&it.limit().burst()))
-            {
-                let limit = meter.limit();
+            let (limits, ..) = &self.limits[rule.quota.0];
+            let too_small = |cost| limits.iter().find(|it| (1..cost).contains(&it.burst()));
+            if let Some((cost, limit)) = rule.cost.zip(rule.cost.and_then(too_small)) {
                 self.warn(
                     node.at,
                     format_args!(

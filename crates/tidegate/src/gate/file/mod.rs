@@ -10,15 +10,15 @@ mod source;
 use std::fmt::Display;
 
 use ahash::AHashMap;
-use tidegate_core::Store;
+use tidegate_core::{Algorithm, Bound, Limits, Store};
 use toml::de::{DeTable, DeValue};
 
 use node::{Node, Parsed, Table, check_name};
 pub(super) use source::Source;
 
-use super::bounds;
 use super::error::{GateError, Quoted};
 use super::policy::{Attribute, Attributes, Index, Method, Methods, Policy, Rule};
+use super::{RuleCounters, bounds};
 
 const FIELDS: &[&str] = &["version", "rule", "exempt", "ban", "attributes", "address", "response"];
 const MAX_WARNINGS: usize = 100;
@@ -27,6 +27,9 @@ const MAX_WARNINGS: usize = 100;
 struct Compiler<'a> {
     source: &'a Source,
     store: &'a Store,
+    counters: &'a mut RuleCounters,
+    /// The limits so far, each with its algorithm and the byte that it is written at.
+    limits: Vec<(Limits, Algorithm, usize)>,
     /// The rules of the policy that this one replaces, whose counters carry over.
     previous: AHashMap<&'a str, &'a Rule>,
     attributes: Attributes,
@@ -40,13 +43,20 @@ struct Compiler<'a> {
     warnings: Vec<(usize, String)>,
 }
 
-pub(super) fn compile(source: &Source, store: &Store, previous: Option<&Policy>) -> Parsed<Policy> {
+pub(super) fn compile(
+    source: &Source,
+    store: &Store,
+    counters: &mut RuleCounters,
+    previous: Option<&Policy>,
+) -> Parsed<Policy> {
     let root = DeTable::parse(&source.text).map_err(|error| syntax(source, &error))?;
     let root = DeValue::Table(root.into_inner());
     let previous = previous.iter().flat_map(|policy| &policy.rules);
     let compiler = Compiler {
         source,
         store,
+        counters,
+        limits: Vec::new(),
         previous: previous.map(|rule| (rule.name.as_str(), rule)).collect(),
         attributes: Attributes::new(),
         methods: Methods::new(),
@@ -100,6 +110,7 @@ impl Compiler<'_> {
         // Last, when it is known which attributes are used.
         file.read("attributes", |node| self.attribute_sources(node))?;
         self.lint(&rule_nodes, &rules, &exemptions);
+        let limits = self.bind(root)?;
 
         Ok(Policy {
             rule_index: Index::new(rules.iter().map(|rule| &rule.selector)),
@@ -110,11 +121,27 @@ impl Compiler<'_> {
             attributes: self.attributes,
             methods: self.methods,
             rules,
+            limits,
             exemptions,
             ban,
             addressing,
             response,
         })
+    }
+
+    /// Makes room for all limits at once, so that no table's size depends on the order of the rules.
+    fn bind(&mut self, root: Node<'_>) -> Parsed<Vec<Bound>> {
+        let sets = std::mem::take(&mut self.limits).into_iter();
+        let (sets, places): (_, Vec<_>) =
+            sets.map(|(limits, algorithm, at)| ((limits, algorithm), at)).unzip();
+        let bound = self
+            .store
+            .bind(sets)
+            .map_err(|(set, error)| root.pointing_at(places[set]).engine_error(error))?;
+        for table in self.store.usage(&bound.iter().map(Bound::binding).collect::<Vec<_>>()) {
+            table.shortfall().into_iter().for_each(|it| self.warn(places[table.binding], it));
+        }
+        Ok(bound)
     }
 
     /// The attribute of this name. `decides` is false if it is only shown in a body.

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 
-use tidegate_core::{Limit, Span};
+use tidegate_core::{Span, names_start, parse_limits};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
@@ -39,6 +39,11 @@ impl<'a> Node<'a> {
 
     pub(super) fn error(self, message: impl Display) -> GateError {
         self.source.error(self.at, message)
+    }
+
+    /// The same node, for an error that is to point at another byte.
+    pub(super) fn pointing_at(self, at: usize) -> Self {
+        Self { at, ..self }
     }
 
     pub(super) fn engine_error(self, error: crate::Error) -> GateError {
@@ -98,9 +103,9 @@ impl<'a> Node<'a> {
     /// A length of time, in the units that limits have.
     pub(super) fn span(self) -> Parsed<Span> {
         let text = self.value.as_str().filter(|text| !text.contains('/'));
-        let limits = text.and_then(|text| Limit::parse_all(&format!("1/{text}")).ok());
+        let limits = text.and_then(|text| parse_limits(&format!("1/{text}")).ok());
         match limits.as_deref() {
-            Some([limit]) if limit.burst() == 1 => Ok(limit.period().into()),
+            Some([limit]) if limit.burst() == 1 && !names_start(limit) => Ok(limit.period().into()),
             _ => Err(self
                 .expected("one number and a unit, such as \"15m\" or \"2 days\", up to 10 years")),
         }

@@ -5,7 +5,9 @@ use tidegate_core::Algorithm;
 use super::Compiler;
 use super::node::{Node, Parsed, Table};
 use crate::gate::bounds;
-use crate::gate::policy::{Exemption, Keying, MissingKey, Override, Quota, Rule, Shelf};
+use crate::gate::policy::{
+    Exemption, Keying, MissingKey, Override, Quota, Rule, Shelf, read_limits,
+};
 
 const RULE_FIELDS: &[&str] = &[
     "name",
@@ -38,7 +40,7 @@ impl Compiler<'_> {
 
         let limit = table.require("limit", "\"60/minute\"")?;
         let quota = self.quota(limit, algorithm)?;
-        if quota.0.is_empty() {
+        if quota == Quota::UNLIMITED {
             return Err(limit.error("only an override can be unlimited; use [[exempt]] instead"));
         }
         let overrides = table.get("override").map(Node::items).unwrap_or_default().into_iter();
@@ -48,7 +50,7 @@ impl Compiler<'_> {
 
         let counters = match self.previous.get(name) {
             Some(previous) => previous.counters.clone(),
-            None => self.store.counters().map_err(|error| node.engine_error(error))?,
+            None => self.counters.take().map_err(|error| node.engine_error(error))?,
         };
         Ok(Rule {
             name: name.into(),
@@ -132,8 +134,20 @@ impl Compiler<'_> {
         Ok(Override { selector, quota, line: node.line() })
     }
 
-    fn quota(&self, node: Node<'_>, algorithm: Algorithm) -> Parsed<Quota> {
-        let text = node.text("60/minute; 1000/day")?;
-        Quota::new(text, algorithm, self.store).map_err(|error| node.engine_error(error))
+    fn quota(&mut self, node: Node<'_>, algorithm: Algorithm) -> Parsed<Quota> {
+        self.quota_from(node.text("60/minute; 1000/day")?, algorithm, node)
+    }
+
+    /// Adds limits to those that the policy will bind. Errors point at `node`.
+    pub(super) fn quota_from(
+        &mut self,
+        text: &str,
+        algorithm: Algorithm,
+        node: Node<'_>,
+    ) -> Parsed<Quota> {
+        let limits = read_limits(text, algorithm).map_err(|error| node.engine_error(error))?;
+        let Some(limits) = limits else { return Ok(Quota::UNLIMITED) };
+        self.limits.push((limits, algorithm, node.at));
+        Ok(Quota(self.limits.len() - 1))
     }
 }

@@ -1,6 +1,6 @@
 //! Reads `[ban]`, `[address]`, `[attributes]` and `[response]`.
 
-use tidegate_core::{Algorithm, Meter, Span, Tariff, nearest};
+use tidegate_core::{Algorithm, BanSchedule, Span, nearest};
 
 use super::Compiler;
 use super::node::{Node, Parsed, Table, is_token};
@@ -62,7 +62,7 @@ impl Compiler<'_> {
                 _ => node.span(),
             };
             let lengths = table.require("duration", "\"15m\"")?.some_items()?;
-            terms.tariff = Tariff {
+            terms.schedule = BanSchedule {
                 lengths: lengths.into_iter().map(length).collect::<Parsed<_>>()?,
                 memory: table.read("remember", Node::span)?.unwrap_or(DEFAULT_MEMORY),
             };
@@ -70,12 +70,15 @@ impl Compiler<'_> {
         Ok(terms)
     }
 
-    fn strikes(&self, table: &Table<'_>) -> Parsed<Option<Meter>> {
+    fn strikes(&mut self, table: &Table<'_>) -> Parsed<Quota> {
         let after = table.require("after", "10")?.number(1..=MAX_DENIALS)?;
         let within = table.require("within", "\"5m\"")?;
-        let limit = format!("{}/{}ms", after - 1, within.span()?.0 / 1_000_000);
-        let quota = Quota::new(&limit, Algorithm::SlidingLog, self.store);
-        Ok(quota.map_err(|error| within.engine_error(error))?.0.pop())
+        // `tidegate check` shows this limit, so its period is written in the largest unit that fits.
+        let ms = within.span()?.0 / 1_000_000;
+        let units = [(3_600_000, "h"), (60_000, "m"), (1000, "s")];
+        let (size, unit) = units.into_iter().find(|(size, _)| ms % size == 0).unwrap_or((1, "ms"));
+        let limit = format!("{}/{}{unit}", after - 1, ms / size);
+        self.quota_from(&limit, Algorithm::SlidingLog, within)
     }
 
     pub(super) fn addressing(&mut self, node: Node<'_>) -> Parsed<Addressing> {

@@ -8,12 +8,13 @@ mod rule;
 mod selector;
 
 use arrayvec::ArrayVec;
+use tidegate_core::Bound;
 
 pub(super) use index::{Index, Shelf};
 pub(super) use names::{Attribute, Attributes, HeaderSource, Method, MethodSet, Methods};
 pub(super) use pattern::Pattern;
 pub(super) use rivals::Rivals;
-pub(super) use rule::{Keying, MissingKey, Override, Quota, Rule};
+pub(super) use rule::{Keying, MissingKey, Override, Quota, Rule, read_limits};
 pub(super) use selector::{Condition, Mismatch, Selector, Test};
 
 use super::address::Addressing;
@@ -25,6 +26,8 @@ use super::response::Response;
 #[derive(Debug)]
 pub(super) struct Policy {
     pub(super) rules: Vec<Rule>,
+    /// Those of every rule and override, and of the strikes.
+    pub(super) limits: Vec<Bound>,
     pub(super) rule_index: Index,
     pub(super) groups: Vec<String>,
     /// Whether any rule names HEAD.
@@ -71,9 +74,18 @@ impl Policy {
         &self.rules[usize::from(id)]
     }
 
+    /// `None` if it is unlimited.
+    #[inline(always)]
+    pub(super) fn limits_of(&self, quota: Quota) -> Option<&Bound> {
+        self.limits.get(quota.0)
+    }
+
     /// The exemption that the request has, both as it was sent and once it is normalised.
     #[inline(always)]
     pub(super) fn exemption(&self, facts: &Facts<'_>) -> Option<&Exemption> {
+        if self.exemptions.is_empty() {
+            return None;
+        }
         let normal = self.exemption_of(facts.path.normal, facts)?;
         let Some(sent) = facts.path.sent else { return Some(normal) };
         let sent = self.exemption_of(sent, facts)?;

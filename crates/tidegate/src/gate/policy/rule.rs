@@ -1,6 +1,6 @@
 //! One rule: whose quota a request spends, and how large that is.
 
-use tidegate_core::{Algorithm, Counters, Key, KeySink, Limit, Meter, Store};
+use tidegate_core::{Algorithm, Error, Key, KeySink, Limits, PooledCounters, check_suits};
 
 use super::{Attribute, Id, Selector, Shelf};
 use crate::gate::facts::Facts;
@@ -21,7 +21,7 @@ pub(in crate::gate) struct Rule {
     pub(in crate::gate) quota: Quota,
     pub(in crate::gate) overrides: Vec<Override>,
     pub(in crate::gate) override_shelf: Shelf,
-    pub(in crate::gate) counters: Counters<{ RuleEvent::COUNT }>,
+    pub(in crate::gate) counters: PooledCounters<{ RuleEvent::COUNT }>,
 }
 
 /// What becomes of a request that has neither a rule's key nor its fallback.
@@ -65,21 +65,24 @@ impl Rule {
     }
 }
 
-/// Limits that apply together. With none, it is unlimited.
-#[derive(Debug)]
-pub(in crate::gate) struct Quota(pub(in crate::gate) Vec<Meter>);
+/// Limits that apply together, by their place in [`Policy::limits`](super::Policy::limits).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::gate) struct Quota(pub(in crate::gate) usize);
 
 impl Quota {
-    pub(in crate::gate) fn new(
-        text: &str,
-        algorithm: Algorithm,
-        store: &Store,
-    ) -> Result<Self, crate::Error> {
-        if text.trim().eq_ignore_ascii_case("unlimited") {
-            return Ok(Self(Vec::new()));
-        }
-        store.meters(&Limit::parse_all(text)?, algorithm).map(Self)
+    pub(in crate::gate) const UNLIMITED: Self = Self(usize::MAX);
+}
+
+/// `None` for `unlimited`.
+pub(in crate::gate) fn read_limits(
+    text: &str,
+    algorithm: Algorithm,
+) -> Result<Option<Limits>, Error> {
+    if text.trim().eq_ignore_ascii_case("unlimited") {
+        return Ok(None);
     }
+    let limits = Limits::new(text)?;
+    check_suits(&limits, algorithm).map(|()| Some(limits))
 }
 
 /// The attributes that make a key.

@@ -13,7 +13,7 @@ pub(super) use flights::Ticket;
 use pause::Pause;
 use quota::{Arrival, Quota};
 use skew::Skew;
-use tidegate_core::{Span, Timestamp};
+use tidegate_core::{Now, Span, Timestamp};
 
 use super::error::ReplyFacts;
 use super::reply::{MAX_QUOTAS, Reading, Refusal, Reply};
@@ -82,6 +82,11 @@ impl Estimate {
 
     pub(super) fn depart(&mut self, ticket: Option<Ticket>, cost: u64, now: Timestamp) {
         self.flights.depart(ticket, cost, now);
+    }
+
+    /// Says how this host's wall clock stands to the pacer's time.
+    pub(super) fn set_own_clocks(&mut self, now: Now<'_>) {
+        self.skew.own_lead = i128::from(now.unix_time().0) - i128::from(now.at().0);
     }
 
     pub(super) fn observe(

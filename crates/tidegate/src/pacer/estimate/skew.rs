@@ -16,6 +16,8 @@ const DRIFT: u64 = 10_000;
 pub(super) struct Skew {
     /// The least lead in nanoseconds, and when it was last revised.
     lead: Option<(i128, Timestamp)>,
+    /// That of this host's wall clock, which stands in until a reply has a `Date`.
+    pub(super) own_lead: i128,
 }
 
 impl Skew {
@@ -34,7 +36,7 @@ impl Skew {
         match moment {
             Moment::After(delay) => delay,
             Moment::At(theirs) => {
-                let lead = self.lead.map_or(0, |(lead, _)| lead);
+                let lead = self.lead.map_or(self.own_lead, |(lead, _)| lead);
                 let delay = i128::from(theirs.0) - lead - i128::from(now.0);
                 Span(delay.clamp(0, u64::MAX.into()) as u64)
             }

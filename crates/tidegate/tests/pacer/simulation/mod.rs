@@ -9,6 +9,7 @@ use world::{Api, Client, Run, Tally};
 
 const TERMINALS: Api = Api {
     policy: "payment-terminals",
+    algorithm: None,
     method: "POST",
     path: "/payments",
     quota: |minutes| 60 * minutes,
@@ -24,8 +25,16 @@ const PLANS: Api = Api {
     minutes: 48 * 60,
     ..TERMINALS
 };
+const WINDOWS: Api = Api {
+    policy: "four-windows",
+    // The hourly limit binds until the daily one does, and a unit of it is back within 62 minutes.
+    quota: |minutes| (8800 * minutes.div_ceil(62)).min(105_600),
+    minutes: 24 * 60,
+    ..TERMINALS
+};
 const BUCKETS: Api = Api {
     policy: "four-windows",
+    algorithm: Some("gcra"),
     quota: |minutes| {
         let buckets = [(2300, 15), (4500, 30), (8800, 60), (105_600, 24 * 60)];
         buckets.map(|(size, period)| size + size * minutes / period).into_iter().min().unwrap()
@@ -79,6 +88,18 @@ fn the_same_holds_until_the_daily_bucket_is_full() {
     runs.for_each(|run| assert_full_speed(run, run.tally()));
 }
 
+/// Their resets are those of a full recovery, which says nothing of when the first unit is back.
+#[test]
+fn it_is_not_refused_under_rolling_windows() {
+    for run in runs(WINDOWS, false, 1).filter(|run| run.client == Client::Calls) {
+        let tally = run.tally();
+        assert!(
+            tally.whole.refused == 0 && percent_used(WINDOWS, tally) > 50.0,
+            "{run:?}: {tally:?}"
+        );
+    }
+}
+
 #[test]
 fn the_same_holds_in_the_default_dialect_whose_resets_are_rounded_delays() {
     for algorithm in ["gcra", "fixed-window", "sliding-window"] {
@@ -124,9 +145,10 @@ fn plain_backoff_is_refused_and_earns_the_ban() {
 #[ignore = "prints the table in docs/pacer.md, which takes longer than the tests above"]
 fn table() {
     let mut table = String::new();
-    for api in [TERMINALS, TICKETING, PURCHASES, PLANS, BUCKETS, AGENTS] {
+    for api in [TERMINALS, TICKETING, PURCHASES, PLANS, WINDOWS, BUCKETS, AGENTS] {
         for callers in [1, 32] {
             let path = if api.path == PURCHASES.path { ", purchases" } else { "" };
+            let path = api.algorithm.map_or(path.into(), |it| format!(", under `{it}`"));
             table += &format!("| {}{path} | {} | {callers} |", api.policy, api.minutes / 60);
             for stranger in [false, true] {
                 for client in [Client::Calls, Client::Backoff] {

@@ -18,6 +18,8 @@ const ATTRIBUTES: [(&str, &str); 4] =
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Api {
     pub(super) policy: &'static str,
+    /// One to use in place of `rolling-window`.
+    pub(super) algorithm: Option<&'static str>,
     pub(super) method: &'static str,
     pub(super) path: &'static str,
     /// The most calls that the policy admits in so many minutes from midnight.
@@ -75,7 +77,14 @@ type Reply = (u16, Vec<(&'static str, String)>);
 impl Run {
     pub(super) fn tally(self) -> Tally {
         let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/../../examples/policies");
-        self.under(&fs::read_to_string(format!("{folder}/{}.toml", self.api.policy)).unwrap())
+        let policy = fs::read_to_string(format!("{folder}/{}.toml", self.api.policy)).unwrap();
+        self.under(
+            &self
+                .api
+                .algorithm
+                .iter()
+                .fold(policy, |it, other| it.replace("rolling-window", other)),
+        )
     }
 
     /// The same under some other policy, which has the same quota.

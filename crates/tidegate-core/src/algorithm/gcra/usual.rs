@@ -1,0 +1,118 @@
+//! GCRA in the usual case, short enough to compile into each caller: the key's last charge was at this
+//! limit's rate, and that rate's ticks are plain sixteenths of a nanosecond.
+//!
+//! Of any other state it says that it needs a fresh time. That sends the call down the slow path, which
+//! takes the [general](super::Gcra) form.
+
+use super::{COUNT_WORD, full_at, span, tag_of, tagged};
+use crate::algorithm::divisor::product;
+use crate::algorithm::{Account, Quota, Receipt, Scheme, SideWords};
+use crate::state::State;
+use crate::time::{Moment, Span, Timestamp};
+
+/// For quotas whose rate [is even](super::Rate::is_even), and `INTERNED` if that is known of their tag.
+pub(crate) struct UsualGcra<const INTERNED: bool>;
+
+impl<const INTERNED: bool> Scheme for UsualGcra<INTERNED> {
+    #[inline(always)]
+    fn open<'a>(
+        &'a self,
+        quota: &'a Quota,
+        state: State,
+        side: impl SideWords + 'a,
+        now: Moment,
+    ) -> impl Account {
+        let origin = tagged(quota.rate.tag, now.at);
+        let (backlog, has_own_tag) = match u64::try_from(state.0.wrapping_sub(origin)) {
+            // Another tag would make a far larger difference.
+            Ok(to_go) => (to_go, true),
+            Err(_) => (0, state.0 < origin && tag_of(state) == quota.rate.tag),
+        };
+        let is_usual = has_own_tag
+            && (INTERNED
+                || !quota.rate.needs_side_word()
+                || side.read(COUNT_WORD) as u64 == quota.count());
+        UsualTat { quota, origin, backlog, is_usual }
+    }
+
+    fn weigher(&self, now: Moment) -> impl Fn(State) -> u64 {
+        move |entry| (full_at(entry) - now.at).0
+    }
+
+    fn recovery(&self, entry: State, _: Moment) -> Timestamp {
+        full_at(entry)
+    }
+}
+
+struct UsualTat<'a> {
+    quota: &'a Quota,
+    /// The state of a key that is full just now.
+    origin: u128,
+    /// The sixteenths until the key is full.
+    backlog: u64,
+    is_usual: bool,
+}
+
+impl UsualTat<'_> {
+    #[inline(always)]
+    fn interval(&self) -> u64 {
+        self.quota.rate.interval.get()
+    }
+}
+
+impl Account for UsualTat<'_> {
+    #[inline(always)]
+    fn capacity(&self) -> u64 {
+        self.quota.burst
+    }
+
+    #[inline(always)]
+    fn remaining(&self) -> u64 {
+        // A key in debt needs a fresh time, and so never gets here.
+        self.quota.rate.interval.divide(self.quota.depth.wrapping_sub(self.backlog))
+    }
+
+    #[inline(always)]
+    fn fits(&self, cost: u64) -> bool {
+        let room = self.quota.depth.checked_sub(self.backlog);
+        room.is_some_and(|room| product(cost, self.interval()) <= room.into())
+    }
+
+    #[inline(always)]
+    fn retry_after(&self, cost: u64) -> Span {
+        span(self.backlog - (self.quota.depth - cost * self.interval()))
+    }
+
+    #[inline(always)]
+    fn reset_after(&self) -> Span {
+        span(self.backlog)
+    }
+
+    #[inline(always)]
+    fn spend(&mut self, cost: u64) {
+        self.backlog += cost * self.interval();
+    }
+
+    fn overdraw(&mut self, cost: u64) {
+        let backlog = self.backlog.saturating_add(cost.saturating_mul(self.interval()));
+        self.backlog = backlog.min(super::DEEPEST);
+    }
+
+    fn refund(&mut self, cost: u64) {
+        self.backlog = self.backlog.saturating_sub(cost.saturating_mul(self.interval()));
+    }
+
+    fn undo(&mut self, _: &Receipt) {
+        debug_assert!(false, "an undo always has a fresh time, and so takes the general form");
+    }
+
+    #[inline(always)]
+    fn needs_fresh_time(&self) -> bool {
+        !self.is_usual || self.backlog > self.quota.depth
+    }
+
+    #[inline(always)]
+    fn save(&self) -> Option<State> {
+        Some(State(self.origin + u128::from(self.backlog)))
+    }
+}

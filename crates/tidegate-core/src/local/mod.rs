@@ -1,0 +1,157 @@
+//! The memory and file stores, which are the same tables in different places.
+
+mod bind;
+mod joint;
+pub(crate) mod names;
+mod ranks;
+mod run;
+mod sizing;
+mod usage;
+
+use std::fmt::Display;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, OnceLock, Weak};
+
+pub use bind::BindError;
+pub(crate) use bind::Serves;
+pub use sizing::Bytes;
+use sizing::{DEFAULT_MAX_KEYS, Sizing};
+pub use usage::TableUsage;
+
+use crate::bans::Bans;
+use crate::clock::Clock;
+use crate::error::{Error, ErrorKind, error};
+use crate::key::{KeyHasher, Seed};
+use crate::keyspace::Keyspace;
+use crate::memory::Arena;
+use crate::memory::file::{Header, StateFile};
+use crate::sync::AtomicWord;
+use crate::table::{Geometry, PressureGauge, Table, WhenFull};
+
+const MOST_KEYS: usize = 1_000_000_000;
+
+/// How a store's tables are made.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct StoreOptions {
+    /// The live keys that each table has room for. `None` for the default.
+    pub max_keys: Option<usize>,
+    /// What happens beyond that.
+    pub when_full: WhenFull,
+    /// Whether to ask the system for huge pages.
+    pub huge_pages: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct LocalStore {
+    options: StoreOptions,
+    sizing: Sizing,
+    file: Option<(Arc<StateFile>, PathBuf)>,
+    /// A keyspace lasts as long as a binding uses it. No operation takes this lock.
+    keyspaces: Mutex<Vec<Weak<Keyspace>>>,
+    bans: OnceLock<Bans>,
+    pub(crate) pressure: PressureGauge,
+}
+
+impl LocalStore {
+    /// The store in a file, which is made if there is none, or else in memory; and what hashes its keys.
+    pub(crate) fn open_at(
+        path: Option<&Path>,
+        options: StoreOptions,
+    ) -> Result<(Self, KeyHasher), Error> {
+        if !AtomicWord::is_lock_free() {
+            let message =
+                "this CPU has no 128-bit compare-and-swap, and Tidegate will not use locks";
+            return Err(error(ErrorKind::Unsupported, message));
+        }
+        validate(options.max_keys)?;
+        let mut header = Header { max_keys: options.max_keys, seed: Seed::random()?.0 };
+        let mut file = None;
+        if let Some(path) = path {
+            let opened = StateFile::open(path, header).map_err(|cause| unusable(path, cause))?;
+            (file, header) = (Some((opened.0, path.into())), opened.1);
+            if options.max_keys > header.max_keys.or(Some(DEFAULT_MAX_KEYS)) {
+                return Err(unusable(path, outgrown()));
+            }
+        }
+        let is_wide = Geometry::for_keys(validate(header.max_keys)?).needs_wide_hash();
+        let sizing =
+            Sizing { asked: options.max_keys, made_with: header.max_keys, in_file: file.is_some() };
+        let (keyspaces, bans, pressure) =
+            (Mutex::default(), OnceLock::new(), PressureGauge::new()?);
+        let store = Self { options, sizing, file, keyspaces, bans, pressure };
+        Ok((store, KeyHasher::new(&Seed(header.seed), is_wide)))
+    }
+
+    /// The real clock, as all who share the store read it.
+    pub(crate) fn clock(&self) -> Result<Clock, Error> {
+        Clock::in_arena(&self.arena(names::CLOCK)).map_err(|cause| self.no_room("the clock", cause))
+    }
+
+    /// Makes the table of bans, with room for `max_keys` of them.
+    pub(crate) fn open_bans(&self) -> Result<(), Error> {
+        let (arena, Sizing { asked, made_with, .. }) = (self.arena(names::BANS), self.sizing);
+        let fits = |keys| {
+            let (geometry, len) = (Geometry::for_keys(keys), self.bytes());
+            self.afford(len + geometry.bytes(0)).map(|()| geometry)
+        };
+        let open = || {
+            let usual = made_with.unwrap_or(DEFAULT_MAX_KEYS);
+            let geometry = match Table::existing(&arena, false) {
+                Some(geometry) => geometry,
+                None => fits(usual).or_else(|_| fits(asked.unwrap_or(usual)))?,
+            };
+            let bans = Bans::new(&arena, geometry, self.pressure.clone())?;
+            self.require_room(bans.geometry()).map(|()| bans)
+        };
+        _ = self.bans.set(open().map_err(|cause| self.no_room("bans", cause))?);
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub(crate) fn bans(&self) -> Option<&Bans> {
+        self.bans.get()
+    }
+
+    /// Whether nothing else can reach its tables.
+    pub(crate) fn is_private(&self) -> bool {
+        self.file.is_none()
+    }
+
+    fn arena(&self, owner: u64) -> Arena {
+        self.file.as_ref().map_or(Arena::Private, |(file, _)| Arena::File(Arc::clone(file), owner))
+    }
+
+    /// Fails unless the disk has room for the file, if there is one, to be this long.
+    fn afford(&self, file_len: u64) -> io::Result<()> {
+        self.file.as_ref().map_or(Ok(()), |(file, _)| file.afford(file_len))
+    }
+
+    fn no_room(&self, what: impl Display, cause: io::Error) -> Error {
+        match &self.file {
+            Some((_, path)) => unusable(path, cause),
+            None => {
+                let message = format!("cannot reserve memory for {what}: {cause}; lower max_keys");
+                error(ErrorKind::OutOfMemory, message)
+            }
+        }
+    }
+}
+
+fn validate(max_keys: Option<usize>) -> Result<usize, Error> {
+    match max_keys.unwrap_or(DEFAULT_MAX_KEYS) {
+        keys @ 1..=MOST_KEYS => Ok(keys),
+        keys => {
+            let message = format!("max_keys is {keys}, and must be from 1 to {MOST_KEYS}");
+            Err(error(ErrorKind::InvalidOption, message))
+        }
+    }
+}
+
+fn outgrown() -> io::Error {
+    io::Error::other("it was made with a lower max_keys, and cannot grow; move to a new file")
+}
+
+fn unusable(path: &Path, cause: io::Error) -> Error {
+    error(ErrorKind::Store, format!("cannot use the state file {path:?}: {cause}"))
+}

@@ -1,0 +1,47 @@
+//! This process's mappings of one file. Usually there is one, for all arrays present and to come.
+
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+
+use rustix::process::{Resource, getrlimit};
+
+use crate::memory::pages::Pages;
+use crate::sync::AppendList;
+
+/// How far a mapping reaches beyond the file's end. It is only address space. An array that another
+/// process adds there can be used at once, with no system call.
+const HEADROOM: u64 = 4 << 30;
+
+/// Each mapping, after the bytes of the file that it covers.
+#[derive(Debug, Default)]
+pub(super) struct Mappings(AppendList<(Range<u64>, Arc<Pages>)>);
+
+impl Mappings {
+    /// A mapping that covers these bytes of the file, and where they lie in it.
+    pub(super) fn covering(
+        &self,
+        file: &File,
+        place: Range<u64>,
+    ) -> io::Result<(&Arc<Pages>, Range<usize>)> {
+        let known = self.0.iter().find(|(it, _)| it.start <= place.start && place.end <= it.end);
+        let (covered, pages) = known.map_or_else(|| self.add(file, &place), Ok)?;
+        Ok((pages, (place.start - covered.start) as usize..(place.end - covered.start) as usize))
+    }
+
+    fn add(&self, file: &File, place: &Range<u64>) -> io::Result<&(Range<u64>, Arc<Pages>)> {
+        let map = |covered: Range<u64>| {
+            let len = usize::try_from(covered.end - covered.start).map_err(io::Error::other)?;
+            let pages = Pages::of_file(file, covered.start, len)?;
+            Ok(self.0.push((covered, Arc::new(pages))))
+        };
+        // Where address space is rationed, the program has better uses for it.
+        if getrlimit(Resource::As).current.is_none()
+            && let Ok(whole) = map(0..file.metadata()?.len().saturating_mul(2) + HEADROOM)
+        {
+            return Ok(whole);
+        }
+        map(place.clone())
+    }
+}

@@ -1,0 +1,190 @@
+//! What can be asked of a store, and what it answers. This is the seam: a limiter or a gate says what to
+//! do as an [`Operation`], and never asks where the state is kept.
+
+use std::sync::Arc;
+
+use crate::algorithm::Quota;
+use crate::bans::{BanSchedule, BanStatus};
+use crate::decision::Decision;
+use crate::key::KeyHash;
+use crate::keyspace::Keyspace;
+use crate::limits::Limits;
+use crate::time::Span;
+
+/// The most asks in one check.
+pub const MAX_ASKS: usize = 32;
+
+/// One step on a store.
+#[derive(Clone, Copy, Debug)]
+pub enum Operation<'a> {
+    /// Applies one verb under some limits.
+    Apply {
+        /// What to do.
+        verb: Verb,
+        /// Under a gate, one for each rule. No two have the same key, but in a reset. There may be none.
+        asks: &'a [Ask<'a>],
+        /// If one of these keys is banned, a check only peeks.
+        unless_banned: &'a [KeyHash],
+        /// Whether the caller needs [`Reading::next`], which can take a second look at a key.
+        wants_next: bool,
+    },
+    /// Counts a denial, and starts a ban if it is one too many. That, or a ban that is running, clears the
+    /// count.
+    Strike {
+        /// Who was denied.
+        key: KeyHash,
+        /// One limit, with room for the denials that start no ban.
+        log: Binding<'a>,
+        /// How long the ban is to last.
+        schedule: &'a BanSchedule,
+    },
+    /// Bans a key, in place of any ban that it has. That counts as no offence.
+    Ban {
+        /// Whom to ban.
+        key: KeyHash,
+        /// For how long: [`Span::NEVER`] is for ever.
+        length: Span,
+        /// How long earlier offences are remembered.
+        schedule: &'a BanSchedule,
+    },
+    /// Ends a key's ban, and forgets its offences and denials. It answers with the ban that was running.
+    Unban {
+        /// Whose ban to end.
+        key: KeyHash,
+        /// As for a strike, or no limit.
+        log: Binding<'a>,
+    },
+}
+
+impl<'a> Operation<'a> {
+    /// Applies `verb`, with no regard to bans.
+    #[inline]
+    pub fn apply(verb: Verb, asks: &'a [Ask<'a>]) -> Self {
+        Self::Apply { verb, asks, unless_banned: &[], wants_next: false }
+    }
+}
+
+/// What to do with the [`Ask`]s of an operation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verb {
+    /// Spends every cost if all of them fit, and otherwise none.
+    Check,
+    /// Says whether each cost fits.
+    Peek,
+    /// Spends every cost, into debt if need be.
+    Charge,
+    /// Gives every cost back, but never above full.
+    Refund,
+    /// Forgets every key. The costs mean nothing.
+    Reset,
+}
+
+/// A cost for one key, under limits that apply together.
+#[derive(Clone, Copy, Debug)]
+pub struct Ask<'a> {
+    /// There may be none.
+    pub limits: Binding<'a>,
+    /// What the store's `hash` made of the key.
+    pub key: KeyHash,
+    /// The units.
+    pub cost: u64,
+}
+
+/// Part of what came of an operation. Bans come first, and each kind in the order of asking.
+#[derive(Clone, Copy, Debug)]
+pub enum Answer {
+    /// A key is banned, or should have been.
+    Ban {
+        /// Which of the keys in `unless_banned`. Other operations have only one.
+        key: usize,
+        /// For how long.
+        status: BanStatus,
+    },
+    /// After a check or a peek, one limit's own answer.
+    Reading {
+        /// Which of the asks.
+        ask: usize,
+        /// Which of its limits.
+        place: usize,
+        /// The figures.
+        reading: Reading,
+    },
+}
+
+/// One limit's own answer.
+#[derive(Clone, Copy, Debug)]
+pub struct Reading {
+    /// Whether the cost fitted this limit, and its figures: after the charge if one was made, and otherwise
+    /// as they stand.
+    pub decision: Decision,
+    /// How long from now until the same cost would fit this limit. Unless it was spent, that is the
+    /// decision's own wait.
+    pub next: Span,
+}
+
+/// Limits for which one store has made room, each beside the keyspace where that keeps their keys.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Binding<'a> {
+    pub(crate) quotas: &'a [Quota],
+    pub(crate) keyspaces: &'a [Arc<Keyspace>],
+}
+
+impl<'a> Binding<'a> {
+    /// How many limits there are.
+    #[inline]
+    pub fn len(self) -> usize {
+        self.quotas.len()
+    }
+
+    /// Whether there are none.
+    #[inline]
+    pub fn is_empty(self) -> bool {
+        self.quotas.is_empty()
+    }
+
+    /// The count, the period and the burst of one of the limits.
+    #[inline(always)]
+    pub fn terms(self, place: usize) -> (u64, Span, u64) {
+        let quota = &self.quotas[place];
+        (quota.count(), quota.period, quota.burst)
+    }
+
+    /// Whether it has every keyspace that `other` has.
+    pub fn covers(self, other: Self) -> bool {
+        other.keyspaces.iter().all(|it| self.keyspaces.iter().any(|own| own.id == it.id))
+    }
+
+    /// Starts to fetch the key's state, for an operation that is about to need it.
+    #[inline(always)]
+    pub fn prefetch(self, key: KeyHash) {
+        match self.keyspaces {
+            [keyspace] => keyspace.prefetch(key),
+            several => several.iter().for_each(|keyspace| keyspace.prefetch(key)),
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn iter(self) -> impl Iterator<Item = (&'a Quota, &'a Keyspace)> + Clone {
+        self.quotas.iter().zip(self.keyspaces.iter().map(|keyspace| &**keyspace))
+    }
+}
+
+/// A [`Binding`] that owns its limits, and keeps their keyspaces alive.
+#[derive(Clone, Debug)]
+pub struct Bound {
+    pub(crate) limits: Limits,
+    pub(crate) keyspaces: Box<[Arc<Keyspace>]>,
+}
+
+impl Bound {
+    /// The limits.
+    pub fn limits(&self) -> &Limits {
+        &self.limits
+    }
+
+    /// The limits, for an operation.
+    #[inline(always)]
+    pub fn binding(&self) -> Binding<'_> {
+        Binding { quotas: self.limits.quotas(), keyspaces: &self.keyspaces }
+    }
+}

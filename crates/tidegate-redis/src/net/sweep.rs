@@ -1,0 +1,64 @@
+//! Deletes every record of some keyspaces, from every server.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use redis::{Value, cmd};
+use tidegate_core::KeyspaceId;
+
+use super::Fleet;
+use super::connection::Connection;
+use super::failure::{Cause, Failure};
+use crate::script::names;
+
+/// About how many of a server's records one round looks at.
+const PAGE: usize = 1000;
+
+/// The timeout is for each round, and not for the whole. The error says why it stopped.
+pub(crate) fn sweep(
+    fleet: &Arc<Fleet>,
+    namespace: &str,
+    keyspaces: &[KeyspaceId],
+) -> Result<(), String> {
+    let deadline = || Instant::now() + fleet.timeout();
+    let is_out = || fleet.fault().unwrap_or("it did not answer in time".into());
+    let (pattern, endings) = names::of_all(namespace, keyspaces);
+    for node in fleet.layout(deadline()).ok_or_else(is_out)?.nodes() {
+        let mut cursor = Some(b"0".to_vec());
+        while let Some(from) = cursor {
+            let mut connection = fleet.lend(&node, deadline()).ok_or_else(is_out)?;
+            cursor =
+                round(&mut connection, &from, &pattern, &endings).map_err(|it| it.to_string())?;
+            fleet.take_back(connection);
+        }
+    }
+    Ok(())
+}
+
+/// Returns the cursor to go on from, unless that was the end.
+fn round(
+    connection: &mut Connection,
+    cursor: &[u8],
+    pattern: &str,
+    endings: &[Vec<u8>],
+) -> Result<Option<Vec<u8>>, Failure> {
+    let page = connection
+        .insist(cmd("SCAN").arg(cursor).arg("MATCH").arg(pattern).arg("COUNT").arg(PAGE))?;
+    let Ok((cursor, mut found)) = redis::from_redis_value::<(Vec<u8>, Vec<Vec<u8>>)>(page) else {
+        return Err(Failure::new(
+            Cause::Other,
+            &connection.address,
+            "its reply to SCAN cannot be read",
+        ));
+    };
+    found.retain(|name| endings.iter().any(|ending| name.ends_with(ending)));
+    // One at a time, since in a cluster they are in different slots.
+    found.iter().try_for_each(|name| connection.send(cmd("DEL").arg(name)))?;
+    connection.flush()?;
+    for _ in &found {
+        if let Value::ServerError(error) = connection.receive()? {
+            return Err(Failure::from_reply(&connection.address, &error));
+        }
+    }
+    Ok((cursor != b"0").then_some(cursor))
+}

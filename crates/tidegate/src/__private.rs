@@ -1,0 +1,37 @@
+//! What the bindings and the command need, and users do not. Nothing here is stable.
+
+pub use tidegate_core::{Bytes, TableUsage};
+
+pub use crate::limiter::Waiter;
+#[cfg(feature = "pacer")]
+pub use crate::pacer::PaceWaiter;
+use crate::{Limiter, UnderLimits};
+
+/// Something that keeps its state in a store.
+pub trait Stored {
+    /// Whether its calls go over the network, so that a binding should let other threads run meanwhile.
+    fn is_remote(&self) -> bool;
+}
+
+/// A limiter under its own limits, so that a binding needs one body for each verb.
+pub fn under_own_limits(limiter: &Limiter) -> UnderLimits<'_> {
+    limiter.own()
+}
+
+/// [`Pacer::wait`](crate::Pacer::wait), a step at a time.
+#[cfg(feature = "pacer")]
+pub fn pacer_waiter(pacer: &crate::Pacer, cost: u64, timeout: std::time::Duration) -> PaceWaiter {
+    pacer.waiter(cost, timeout)
+}
+
+/// [`Call::wait`](crate::Call::wait), a step at a time.
+#[cfg(feature = "pacer")]
+pub fn call_waiter(call: &mut crate::Call) -> PaceWaiter {
+    call.waiter()
+}
+
+/// The tables of a gate's policy: as they are, and as they would be in a new state file.
+#[cfg(feature = "gate")]
+pub fn tables(gate: &crate::Gate) -> (Vec<TableUsage>, Result<Vec<TableUsage>, String>) {
+    gate.tables()
+}
