@@ -38,7 +38,7 @@
 #include <stdint.h>
 
 // The level of the ABI that this header describes. It rises with each release that adds to it.
-#define TIDEGATE_ABI_LEVEL 1
+#define TIDEGATE_ABI_LEVEL 2
 
 // As a wait, one that never ends. As a timeout, no deadline.
 #define TIDEGATE_NEVER UINT64_MAX
@@ -52,14 +52,20 @@
 // N in the current window plus the share of the previous one that is still in view.
 #define TIDEGATE_ALGORITHM_SLIDING_WINDOW 1
 
-// N in each window. Windows align to Unix time, and months and years to the UTC calendar.
+// N in each window. Windows align to Unix time, and months and years to the UTC calendar, unless
+// the limit names a start, as in "1000/day in Europe/Paris".
 #define TIDEGATE_ALGORITHM_FIXED_WINDOW 2
 
 // At most N in any span of P, exactly. N is at most 10,000.
 #define TIDEGATE_ALGORITHM_SLIDING_LOG 3
 
-// A full table drops the nearby key that is closest to recovery, so that a flood of new keys cannot
-// free a heavy offender.
+// Never more than N in any span of P, for any N. It may hold a unit for up to P/30 longer than the log.
+#define TIDEGATE_ALGORITHM_ROLLING_WINDOW 4
+
+// N in a window of P that starts at a key's first charge, and again at its first after that has ended.
+#define TIDEGATE_ALGORITHM_FIRST_HIT_WINDOW 5
+
+// A full table drops the nearby key that has spent the smallest share of its own quota.
 #define TIDEGATE_WHEN_FULL_EVICT 0
 
 // A full table denies a new key until a nearby one has recovered.
@@ -174,6 +180,15 @@ typedef struct tidegate_gate tidegate_gate;
 // Limits each key on its own. Share one among all threads.
 typedef struct tidegate_limiter tidegate_limiter;
 
+// Limits for a call to carry, such as a customer's plan. They belong to no limiter, and hold no state.
+//
+// Each verb has a twin that ends in `_under`, and takes them in place of the limiter's own. Any number of
+// counts can be in use at once, and what a key has spent follows it to another count with the same period.
+//
+// The first call with each set of periods makes their tables, which locks and allocates. It fails as
+// `tidegate_limiter_set_limits` would, and with `TIDEGATE_INVALID_LIMIT` once a limiter has met 256 sets.
+typedef struct tidegate_limits tidegate_limits;
+
 // A clock that moves only when told to, for tests and replays. It may be set back, but a limiter
 // does not follow: its time stands still until the clock catches up.
 typedef struct tidegate_manual_clock tidegate_manual_clock;
@@ -194,8 +209,8 @@ typedef struct tidegate_limiter_options {
     // A `TIDEGATE_WHEN_FULL_` constant.
     uint32_t when_full;
     // How many keys can be live at once with none lost, up to a billion. The default is a million,
-    // or for a sliding log as many as fit in 1 GiB of address space or 256 MiB of a file, if that
-    // is fewer. A file keeps the number that it was made with.
+    // or as many as fit in 1 GiB of address space or 256 MiB of a file, if that is fewer. A file
+    // keeps the number that it was made with.
     size_t max_keys;
     // A clock to use in place of the real one. The limiter keeps its own reference.
     const struct tidegate_manual_clock *clock;
@@ -225,8 +240,15 @@ typedef struct tidegate_stats {
     uint64_t turned_away;
     // Calls of any kind that the store did not answer.
     uint64_t degraded;
+    // The live keys that there is room for, with none lost. Under several limits, the least under any one.
+    // On Redis, those that can be counted during an outage.
+    uint64_t capacity;
+    // The most memory that the tables can come to take, or the size of the state file.
+    uint64_t bytes;
+    // 1 if a table has less room than the docs promise. `tidegate_limiter_warnings` says which.
+    uint64_t undersized;
     // Zero, until a later release gives it a meaning.
-    uint64_t reserved[10];
+    uint64_t reserved[7];
 } tidegate_stats;
 
 // Whether a request may pass, and the figures to tell its sender. Under several limits they are
@@ -380,7 +402,7 @@ typedef struct tidegate_gate_stats {
     uint64_t bans_dropped;
     // Bans that are running, those made by hand included. On Redis, those that this gate has met.
     uint64_t bans_running;
-    // Live keys dropped from the full tables of the limits in force.
+    // Live keys dropped from full tables.
     uint64_t evictions;
     // Policies that took the place of another.
     uint64_t reloads;
@@ -388,8 +410,15 @@ typedef struct tidegate_gate_stats {
     uint64_t failed_reloads;
     // Verdicts that were `degraded`.
     uint64_t degraded;
+    // The live keys that the smallest table has room for, with none lost, or 0 if there is no rule.
+    // On Redis, those that can be counted during an outage.
+    uint64_t capacity;
+    // The most memory that the tables and bans can come to take, or the size of the state file.
+    uint64_t bytes;
+    // 1 if a table has less room than the docs promise. `tidegate_gate_warnings` says which.
+    uint64_t undersized;
     // Zero, until a later release gives it a meaning.
-    uint64_t reserved[11];
+    uint64_t reserved[8];
 } tidegate_gate_stats;
 
 // One rule's counters. They last through reloads for as long as a rule has that name.
@@ -556,6 +585,19 @@ void tidegate_limiter_free(struct tidegate_limiter *limiter);
 tidegate_status tidegate_limiter_set_limits(const struct tidegate_limiter *limiter,
                                             const char *limits);
 
+// `tidegate_limiter_reset` for every key. It reads the whole table, or on Redis scans every server. In a
+// shared store it also forgets the keys of other limiters and of gates, if they have the same algorithm
+// and period. If Redis does not answer it gives `TIDEGATE_UNUSABLE_STORE`, and some keys may be gone.
+//
+// NULL: none. Ownership: borrows. Threads: any, and it holds up no check.
+tidegate_status tidegate_limiter_clear(const struct tidegate_limiter *limiter);
+
+// `tidegate_limiter_clear`, for the periods of `limits` alone.
+//
+// NULL: `limits`, for all. Ownership: borrows. Threads: any, and it holds up no check.
+tidegate_status tidegate_limiter_clear_under(const struct tidegate_limiter *limiter,
+                                             const struct tidegate_limits *limits);
+
 // Writes the limits in force, as a text that reads back as the same limits.
 //
 // NULL: `needed`; `buffer` if `capacity` is 0. Ownership: borrows. Threads: any.
@@ -570,6 +612,15 @@ tidegate_status tidegate_limiter_limits(const struct tidegate_limiter *limiter,
 // NULL: none. Ownership: borrows. Threads: any, and it holds up no check.
 tidegate_status tidegate_limiter_read_stats(const struct tidegate_limiter *limiter,
                                             struct tidegate_stats *stats);
+
+// Writes a list with a line for each table that has less room than the docs promise, as when a file was
+// made with a low `max_keys` that this limiter does not name.
+//
+// NULL: `needed`; `buffer` if `capacity` is 0. Ownership: borrows. Threads: any.
+tidegate_status tidegate_limiter_warnings(const struct tidegate_limiter *limiter,
+                                          char *buffer,
+                                          size_t capacity,
+                                          size_t *needed);
 
 // Writes the reason for an outage of the store that is going on, or "" if there is none.
 //
@@ -654,7 +705,8 @@ tidegate_status tidegate_limiter_refund(const struct tidegate_limiter *limiter,
                                         size_t key_len,
                                         uint64_t cost);
 
-// Forgets all that the key has spent.
+// Forgets all that the key has spent, under the limits in force and any others that this limiter has
+// been under.
 //
 // NULL: `key` if `key_len` is 0. Ownership: borrows. Threads: any. It locks only to wake waiters.
 tidegate_status tidegate_limiter_reset(const struct tidegate_limiter *limiter,
@@ -671,6 +723,122 @@ tidegate_status tidegate_limiter_check_batch(const struct tidegate_limiter *limi
                                              const struct tidegate_batch_item *items,
                                              size_t count,
                                              struct tidegate_decision *decisions);
+
+// `tidegate_limiter_check_batch`, with every item under `limits`.
+//
+// NULL: `limits`, for the limiter's own; `items` and `decisions` if `count` is 0. Ownership: borrows.
+// Threads: any, lock-free.
+tidegate_status tidegate_limiter_check_batch_under(const struct tidegate_limiter *limiter,
+                                                   const struct tidegate_limits *limits,
+                                                   const struct tidegate_batch_item *items,
+                                                   size_t count,
+                                                   struct tidegate_decision *decisions);
+
+// Reads limits such as `500/minute; 10_000/day`, once for any number of calls.
+//
+// NULL: none. Ownership: the caller frees `*limits`, which is NULL after a failure. Threads: any.
+tidegate_status tidegate_limits_new(const char *text, struct tidegate_limits **limits);
+
+// Frees limits. What keys have spent under them stays.
+//
+// NULL: `limits`, to do nothing. Ownership: takes `limits`. Threads: no other call may be using them.
+void tidegate_limits_free(struct tidegate_limits *limits);
+
+// `tidegate_limiter_check`, under `limits`.
+//
+// NULL: `limits`, for the limiter's own; `key` if `key_len` is 0. Ownership: borrows.
+// Threads: as for `tidegate_limiter_check`.
+tidegate_status tidegate_limiter_check_under(const struct tidegate_limiter *limiter,
+                                             const struct tidegate_limits *limits,
+                                             const void *key,
+                                             size_t key_len,
+                                             uint64_t cost,
+                                             struct tidegate_decision *decision);
+
+// `tidegate_limiter_allow`, under `limits`.
+//
+// NULL: `limits`, for the limiter's own; `key` if `key_len` is 0. Ownership: borrows.
+// Threads: as for `tidegate_limiter_allow`.
+tidegate_status tidegate_limiter_allow_under(const struct tidegate_limiter *limiter,
+                                             const struct tidegate_limits *limits,
+                                             const void *key,
+                                             size_t key_len,
+                                             uint64_t cost,
+                                             bool *allowed);
+
+// `tidegate_limiter_check_each`, under `limits`.
+//
+// NULL: `limits`, for the limiter's own; `key` if `key_len` is 0. Ownership: borrows.
+// Threads: as for `tidegate_limiter_check_each`.
+tidegate_status tidegate_limiter_check_each_under(const struct tidegate_limiter *limiter,
+                                                  const struct tidegate_limits *limits,
+                                                  const void *key,
+                                                  size_t key_len,
+                                                  uint64_t cost,
+                                                  struct tidegate_breakdown *breakdown);
+
+// `tidegate_limiter_peek`, under `limits`.
+//
+// NULL: `limits`, for the limiter's own; `key` if `key_len` is 0. Ownership: borrows.
+// Threads: as for `tidegate_limiter_peek`.
+tidegate_status tidegate_limiter_peek_under(const struct tidegate_limiter *limiter,
+                                            const struct tidegate_limits *limits,
+                                            const void *key,
+                                            size_t key_len,
+                                            uint64_t cost,
+                                            struct tidegate_decision *decision);
+
+// `tidegate_limiter_peek_each`, under `limits`.
+//
+// NULL: `limits`, for the limiter's own; `key` if `key_len` is 0. Ownership: borrows.
+// Threads: as for `tidegate_limiter_peek_each`.
+tidegate_status tidegate_limiter_peek_each_under(const struct tidegate_limiter *limiter,
+                                                 const struct tidegate_limits *limits,
+                                                 const void *key,
+                                                 size_t key_len,
+                                                 uint64_t cost,
+                                                 struct tidegate_breakdown *breakdown);
+
+// `tidegate_limiter_wait`, under `limits`.
+//
+// NULL: `limits`, for the limiter's own; `key` if `key_len` is 0. Ownership: borrows.
+// Threads: as for `tidegate_limiter_wait`.
+tidegate_status tidegate_limiter_wait_under(const struct tidegate_limiter *limiter,
+                                            const struct tidegate_limits *limits,
+                                            const void *key,
+                                            size_t key_len,
+                                            uint64_t cost,
+                                            uint64_t timeout_ns,
+                                            struct tidegate_decision *decision);
+
+// `tidegate_limiter_charge`, under `limits`.
+//
+// NULL: `limits`, for the limiter's own; `key` if `key_len` is 0. Ownership: borrows.
+// Threads: as for `tidegate_limiter_charge`.
+tidegate_status tidegate_limiter_charge_under(const struct tidegate_limiter *limiter,
+                                              const struct tidegate_limits *limits,
+                                              const void *key,
+                                              size_t key_len,
+                                              uint64_t cost);
+
+// `tidegate_limiter_refund`, under `limits`.
+//
+// NULL: `limits`, for the limiter's own; `key` if `key_len` is 0. Ownership: borrows.
+// Threads: as for `tidegate_limiter_refund`.
+tidegate_status tidegate_limiter_refund_under(const struct tidegate_limiter *limiter,
+                                              const struct tidegate_limits *limits,
+                                              const void *key,
+                                              size_t key_len,
+                                              uint64_t cost);
+
+// Forgets what the key has spent in the periods of `limits`.
+//
+// NULL: `limits`, for the limiter's own; `key` if `key_len` is 0. Ownership: borrows.
+// Threads: as for `tidegate_limiter_reset`.
+tidegate_status tidegate_limiter_reset_under(const struct tidegate_limiter *limiter,
+                                             const struct tidegate_limits *limits,
+                                             const void *key,
+                                             size_t key_len);
 
 // Makes a gate from the policy file at `path`.
 //

@@ -1,7 +1,8 @@
-//! What the benchmarks share: the contenders, the keys and the allocator.
+//! What the benchmarks share: the contenders, the keys, the table and the allocator.
 
 pub mod contenders;
 pub mod keys;
+pub mod rows;
 
 use std::io;
 

@@ -1,6 +1,6 @@
 //! Any sequence of calls on a crowded table gets the exact model's answers.
 //!
-//! The table has 16 slots for twice as many keys, and each key's path covers it all. So a key is
+//! The table has 16 slots for twice as many keys, and each key's probes cover it all. So a key is
 //! refused exactly when 16 others are live, and slots keep changing hands.
 //!
 //! The input then goes on as the calls of a [`Crowd`]: several limiters and rules on one store.

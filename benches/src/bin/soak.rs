@@ -80,7 +80,8 @@ fn limits(reload: usize, days: u64) -> String {
 }
 
 fn main() -> io::Result<()> {
-    let rounds = (Options::parse().millions * 1_000_000).div_ceil(9 * ROUND).max(4);
+    let subjects = 2 * Algorithm::ALL.len() + 1;
+    let rounds = (Options::parse().millions * 1_000_000).div_ceil(subjects * ROUND).max(4);
     let days = PERIOD.as_secs() / 86_400;
     println!("| Subject | Decisions | Reloads | Seconds | MB after a quarter | MB at the end |");
     println!("|---|--:|--:|--:|--:|--:|");

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //!  79    72 71       64 63                             0
-//! | unused | offences  | the end, in Unix nanoseconds  |
+//! | unused | offences  | the end, in the engine's time |
 //! ```
 //!
 //! The table is the bans' own and never evicts, so no flood of keys can lift one. A ban that has

@@ -4,6 +4,7 @@
 //! as time passes. It never allows anything.
 
 use std::collections::{HashMap, HashSet};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -16,19 +17,39 @@ use crate::step::{Action, Step, StepResult};
 /// The most records. When there are more, all are forgotten.
 const MAX_RECORDS: usize = 8192;
 
-/// Counts the charges, refunds, resets and the like of every store in this process, by stripe of keys. What was
-/// asked before one ended is not believed after it.
+/// Counts the changes that every store in this process has made. What was asked before one ended is not
+/// believed after it.
 static EDITS: PerProcess<Edits> = PerProcess::new();
 
-struct Edits([Mutex<u64>; 1024]);
+const STRIPES: usize = 1024;
+
+struct Edits {
+    /// Refunds, resets and the like, by stripe of keys.
+    of_keys: [Mutex<u64>; STRIPES],
+    /// Allowed checks, by stripe of records. One under a higher count changes a lower count's figures.
+    of_records: [Mutex<u64>; STRIPES],
+}
 
 impl Edits {
-    fn of(&self, key: KeyHash) -> &Mutex<u64> {
-        &self.0[key.to_bits() as usize % self.0.len()]
+    fn new() -> Self {
+        let zeros = || [const { Mutex::new(0) }; STRIPES];
+        Self { of_keys: zeros(), of_records: zeros() }
     }
 
-    fn count(&self, key: KeyHash) -> u64 {
-        *lock(self.of(key))
+    fn of_key(&self, key: KeyHash) -> &Mutex<u64> {
+        &self.of_keys[key.to_bits() as usize % STRIPES]
+    }
+
+    fn of_record(&self, item: &Item) -> &Mutex<u64> {
+        let hasher = BuildHasherDefault::<DefaultHasher>::default();
+        &self.of_records[hasher.hash_one((item.key, item.keyspace)) as usize % STRIPES]
+    }
+
+    /// A count for each of the step's items, and then for each of its suspects.
+    fn counts<'a>(&'a self, step: &'a Step<'_>) -> impl Iterator<Item = u64> {
+        let of_key = |key| *lock(self.of_key(key));
+        let items = step.items.iter().map(move |it| of_key(it.key) + *lock(self.of_record(it)));
+        items.chain(step.suspects.iter().copied().map(of_key))
     }
 }
 
@@ -60,23 +81,23 @@ struct Heard<T> {
 
 impl Denials {
     pub(crate) fn new(lifetime: Duration) -> Self {
-        let edits = EDITS.get(|| Edits([const { Mutex::new(0) }; 1024]));
+        let edits = EDITS.get(Edits::new);
         Self { lifetime, known: Mutex::default(), edits }
     }
 
     /// The edits so far to any of a step's keys. Take it before the step is sent.
     pub(crate) fn edition(&self, step: &Step<'_>) -> u64 {
-        step.keys().map(|key| self.edits.value.count(key)).sum()
+        self.edits.value.counts(step).sum()
     }
 
     /// Has all that is known of the step's keys disbelieved. Call it once the step has ended.
     pub(crate) fn count_edit(&self, step: &Step<'_>) {
-        step.keys().for_each(|key| *lock(self.edits.value.of(key)) += 1);
+        step.keys().for_each(|key| *lock(self.edits.value.of_key(key)) += 1);
     }
 
     /// Has all that this process knows disbelieved.
     pub(crate) fn count_edit_of_all(&self) {
-        self.edits.value.0.iter().for_each(|stripe| *lock(stripe) += 1);
+        self.edits.value.of_keys.iter().for_each(|stripe| *lock(stripe) += 1);
     }
 
     /// The result of each step that need not be sent.
@@ -102,11 +123,11 @@ impl Denials {
     }
 
     fn recall_one(&self, known: &Known, step: &Step<'_>, now: Instant) -> Option<StepResult> {
-        let mut result = StepResult::default();
+        let (mut result, mut counts) = (StepResult::default(), self.edits.value.counts(step));
         for item in step.items.iter() {
             let heard = known.standings.get(&(item.key, item.keyspace))?;
             let (age, (limit, cost, standing)) =
-                (self.age(heard, item.key, step, now)?, heard.what);
+                (self.age(heard, counts.next()?, step, now)?, heard.what);
             // A log's wait is for one cost.
             let is_log = matches!(standing.detail, Detail::Log { .. });
             if limit != item.limit || (is_log && cost != item.cost) {
@@ -117,7 +138,7 @@ impl Denials {
         }
         for &key in step.suspects {
             let heard = known.bans.get(&key)?;
-            let age = self.age(heard, key, step, now)?;
+            let age = self.age(heard, counts.next()?, step, now)?;
             result.bans.push(match heard.what {
                 None => None,
                 Some(Span::NEVER) => Some(BanStatus::Running(Span::NEVER)),
@@ -132,14 +153,14 @@ impl Denials {
     }
 
     /// The microseconds since it was heard, if it is still believed.
-    fn age<T>(&self, heard: &Heard<T>, key: KeyHash, step: &Step<'_>, now: Instant) -> Option<u64> {
+    fn age<T>(&self, heard: &Heard<T>, edits: u64, step: &Step<'_>, now: Instant) -> Option<u64> {
         let real = now.saturating_duration_since(heard.when);
         let age = match (step.at, heard.at) {
             (None, (_, false)) => real,
             (Some(at), (then, true)) => Duration::from_micros(at.checked_sub(then)?),
             _ => return None,
         };
-        let holds = real.max(age) < self.lifetime && heard.edits == self.edits.value.count(key);
+        let holds = real.max(age) < self.lifetime && heard.edits == edits;
         holds.then_some(age.as_micros() as u64)
     }
 
@@ -155,10 +176,9 @@ impl Denials {
                     let denied = step.is_check() && !result.spent && !self.lifetime.is_zero();
                     if result.spent {
                         // Another limiter may remember these records as they were.
-                        self.count_edit(step);
+                        step.items.iter().for_each(|it| *lock(self.edits.value.of_record(it)) += 1);
                     } else if denied || !known.is_empty() {
-                        let edits: Vec<_> =
-                            step.keys().map(|key| self.edits.value.count(key)).collect();
+                        let edits: Vec<_> = self.edits.value.counts(step).collect();
                         if edits.iter().sum::<u64>() == edition {
                             known.note(step, edits, result, denied, now);
                         }

@@ -20,7 +20,7 @@ use crate::status::{Failure, free, guard, tidegate_status};
 #[derive(Debug)]
 pub struct tidegate_limits(Limits);
 
-/// Reads limits such as "500/minute; 10_000/day", once for any number of calls.
+/// Reads limits such as `500/minute; 10_000/day`, once for any number of calls.
 ///
 /// NULL: none. Ownership: the caller frees `*limits`, which is NULL after a failure. Threads: any.
 #[unsafe(no_mangle)]

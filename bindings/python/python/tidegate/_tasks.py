@@ -15,27 +15,37 @@ if TYPE_CHECKING:
     from tidegate._types import Key
 
 
-async def check_async(self: Limiter, key: Key, cost: int = 1, *, limits: Limits | None = None) -> Decision:
+async def check_async(
+    self: Limiter, key: Key, cost: int = 1, *, limits: Limits | None = None
+) -> Decision:
     """Like `check`, for an asyncio task, whose loop runs on while Redis answers."""
     return await finish_async(self._begin("check", key, cost, limits))
 
 
-async def check_each_async(self: Limiter, key: Key, cost: int = 1, *, limits: Limits | None = None) -> Breakdown:
+async def check_each_async(
+    self: Limiter, key: Key, cost: int = 1, *, limits: Limits | None = None
+) -> Breakdown:
     """Like `check_each`, for an asyncio task, whose loop runs on while Redis answers."""
     return await finish_async(self._begin("check_each", key, cost, limits))
 
 
-async def peek_async(self: Limiter, key: Key, cost: int = 1, *, limits: Limits | None = None) -> Decision:
+async def peek_async(
+    self: Limiter, key: Key, cost: int = 1, *, limits: Limits | None = None
+) -> Decision:
     """Like `peek`, for an asyncio task, whose loop runs on while Redis answers."""
     return await finish_async(self._begin("peek", key, cost, limits))
 
 
-async def charge_async(self: Limiter, key: Key, cost: int = 1, *, limits: Limits | None = None) -> None:
+async def charge_async(
+    self: Limiter, key: Key, cost: int = 1, *, limits: Limits | None = None
+) -> None:
     """Like `charge`, for an asyncio task, whose loop runs on while Redis answers."""
     await finish_async(self._begin("charge", key, cost, limits))
 
 
-async def refund_async(self: Limiter, key: Key, cost: int = 1, *, limits: Limits | None = None) -> None:
+async def refund_async(
+    self: Limiter, key: Key, cost: int = 1, *, limits: Limits | None = None
+) -> None:
     """Like `refund`, for an asyncio task, whose loop runs on while Redis answers."""
     await finish_async(self._begin("refund", key, cost, limits))
 
@@ -46,7 +56,11 @@ async def reset_async(self: Limiter, key: Key, *, limits: Limits | None = None) 
 
 
 async def check_batch_async(
-    self: Limiter, keys: Iterable[Key], costs: Iterable[int] | None = None, *, limits: Limits | None = None
+    self: Limiter,
+    keys: Iterable[Key],
+    costs: Iterable[int] | None = None,
+    *,
+    limits: Limits | None = None,
 ) -> list[Decision]:
     """Like `check_batch`, for an asyncio task, whose loop runs on while Redis answers."""
     return await finish_async(self._begin_batch(keys, costs, limits))

@@ -49,7 +49,11 @@ def throttle(
     if timeout is not None and not wait:
         raise ValueError("a timeout needs wait=True")
     # A bad key, cost or limit is reported here, and not at the first call.
-    self._vet("" if callable(key) else key, 1 if callable(cost) else cost, None if callable(limits) else limits)
+    self._vet(
+        "" if callable(key) else key,
+        1 if callable(cost) else cost,
+        None if callable(limits) else limits,
+    )
 
     def demand(args: tuple[Any, ...], kwargs: dict[str, Any]) -> dict[str, Any]:
         given = {"key": key, "cost": cost, "limits": limits}
@@ -63,7 +67,9 @@ def throttle(
 
         async def awaited(*args: Any, **kwargs: Any) -> Any:
             asked = demand(args, kwargs)
-            answer = self.wait_async(**asked, timeout=timeout) if wait else self.check_async(**asked)
+            answer = (
+                self.wait_async(**asked, timeout=timeout) if wait else self.check_async(**asked)
+            )
             _require(await answer)
             return await function(*args, **kwargs)
 

@@ -11,7 +11,14 @@ if TYPE_CHECKING:
     from tidegate._types import Key
 
 
-def wait(self: Limiter, key: Key, cost: int = 1, *, timeout: float | None = None, limits: Limits | None = None) -> Decision:
+def wait(
+    self: Limiter,
+    key: Key,
+    cost: int = 1,
+    *,
+    timeout: float | None = None,
+    limits: Limits | None = None,
+) -> Decision:
     """Block until `cost` units can be spent, and spend them.
 
     If they cannot be had within `timeout` seconds, spend nothing and return a denial, at once where
@@ -23,7 +30,12 @@ def wait(self: Limiter, key: Key, cost: int = 1, *, timeout: float | None = None
 
 
 async def wait_async(
-    self: Limiter, key: Key, cost: int = 1, *, timeout: float | None = None, limits: Limits | None = None
+    self: Limiter,
+    key: Key,
+    cost: int = 1,
+    *,
+    timeout: float | None = None,
+    limits: Limits | None = None,
 ) -> Decision:
     """Like `wait`, for an asyncio task.
 

@@ -5,7 +5,7 @@ use pyo3::types::PyType;
 
 use crate::convert::exception;
 
-/// Limits such as "500/minute; 10_000/day", parsed once, for a call to carry as `limits=`.
+/// Limits such as `500/minute; 10_000/day`, parsed once, for a call to carry as `limits=`.
 ///
 /// They belong to no limiter and hold no state. What a key has spent under one count is spent
 /// under every other with the same period. `str` gives a text that reads back as the same limits.

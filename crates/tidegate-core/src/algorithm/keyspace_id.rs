@@ -5,8 +5,8 @@ use crate::limit::Limit;
 use crate::time::Span;
 
 /// A *keyspace* holds each key's state under one algorithm and one period. Limits that differ only in
-/// their count, their burst or the start of their windows share one, which is how spent units carry over
-/// from one to the other.
+/// their count, their burst or which start they name for their windows share one, which is how spent units
+/// carry over from one to the other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct KeyspaceId {
     /// How they count.

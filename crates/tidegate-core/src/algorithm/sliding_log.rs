@@ -295,7 +295,7 @@ impl<N: SideWords> Account for Log<'_, N> {
         if self.pushed && ring == stored.ring() {
             self.side.write(stored.next, self.hit(stored.len).pack())?;
         } else if self.pushed {
-            // All of the hits, in view or not: what a note gets must not depend on the time.
+            // All of the hits, in view or not: what a side word gets must not depend on the time.
             for index in 0..stored.hits() {
                 self.side.write(ring + index, self.hit(index).pack())?;
             }

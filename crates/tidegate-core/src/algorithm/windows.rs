@@ -1,6 +1,6 @@
 //! Cuts time into numbered windows.
 //!
-//! Their edges follow the wall clock, but their numbers stay with the engine's clock, which never jumps.
+//! Their edges follow the wall clock, but their numbers stay with the engine's clock, which nobody sets.
 //! However far the wall clock is set, a window's number therefore moves by one at most. Otherwise a key that
 //! was charged while the wall clock was a year ahead would be in that window for a year.
 

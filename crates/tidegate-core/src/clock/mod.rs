@@ -1,5 +1,5 @@
-//! The engine's time, which starts as Unix time and never jumps. [`anchor`] says how it stands to the wall
-//! clock.
+//! The engine's time, which starts as Unix time and never goes back. [`anchor`] says how it stands to the
+//! wall clock.
 
 pub(crate) mod anchor;
 pub(crate) mod host;

@@ -27,8 +27,9 @@
 //!
 //! A GCRA key's exact count comes from whoever charges it, which would break rule 3. So that call first
 //! commits an **interim** state, which has the same units at a rounder rate, and uses no side word. Its
-//! charge is complete there. Only the call whose CAS stored that interim state goes on to write the count, and
-//! then to store the exact state. If another call gets in between, this one just stops, and the other does the same in turn.
+//! charge is complete there. Only the call whose CAS stored that interim state goes on to write the count,
+//! and then to store the exact state. If another call gets in between, this one just stops, and the other
+//! does the same in turn.
 
 use super::Keyspace;
 use crate::algorithm::{Account, Scheme, SideWords, Summary};

@@ -101,7 +101,7 @@ impl LocalStore {
             }
             match all.get(&need.id) {
                 Some(keyspace) => {
-                    file_len += self.growth(keyspace, need).map_err(|it| blame(need, it))?
+                    file_len += self.growth(keyspace, need).map_err(|it| blame(need, it))?;
                 }
                 None => new.push(*need),
             }

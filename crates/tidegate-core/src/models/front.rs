@@ -33,7 +33,7 @@ fn a_key_is_not_both_in_the_front_and_at_home() {
     });
 }
 
-/// No register stands between them, since each has its own home's.
+/// No bucket header stands between them, since each has its own home's.
 #[test]
 fn keys_of_two_homes_race_for_the_last_slot_and_both_are_kept() {
     const ELSEWHERE: KeyHash = KeyHash { place: u64::MAX, ..key(2) };

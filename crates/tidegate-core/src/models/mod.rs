@@ -35,13 +35,15 @@ fn explore(model: impl Fn() + Send + Sync + 'static) {
 }
 
 /// Runs `first` and `second` on two threads.
-fn race<S: 'static, A: 'static, B>(
+fn race<S: Send + Sync + 'static, A: Send + 'static, B>(
     shared: &Arc<S>,
-    first: impl FnOnce(&S) -> A + 'static,
+    first: impl FnOnce(&S) -> A + Send + 'static,
     second: impl FnOnce(&S) -> B,
 ) -> (A, B) {
     let theirs = Arc::clone(shared);
-    let first = loom::thread::spawn(move || first(&theirs));
+    // A charge under several limits needs more stack than loom's few pages.
+    let thread = loom::thread::Builder::new().stack_size(1 << 15);
+    let first = thread.spawn(move || first(&theirs)).unwrap();
     let second = second(shared);
     (first.join().unwrap(), second)
 }

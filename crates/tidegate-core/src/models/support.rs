@@ -24,6 +24,10 @@ fn two_rates_do_not_get_one_tag() {
 /// loom fails a read that is not ordered after the value's making.
 struct Tracked(u32, UnsafeCell<()>);
 
+// SAFETY: the cell holds nothing, and loom runs one thread at a time.
+#[expect(unsafe_code, reason = "a model shares one between threads")]
+unsafe impl Sync for Tracked {}
+
 impl PartialEq for Tracked {
     fn eq(&self, other: &Self) -> bool {
         self.0 == other.0

@@ -36,7 +36,7 @@ fn a_charge_does_not_land_on_a_slot_that_has_changed_hands() {
     });
 }
 
-/// Each registers its own reach, and neither may undo the other's.
+/// Each announces its own reach, and neither may undo the other's.
 #[test]
 fn two_new_keys_with_one_home_are_both_kept() {
     explore(|| {
@@ -58,7 +58,7 @@ fn a_stale_reading_does_not_rewind_a_key_that_lost_its_slot() {
     });
 }
 
-/// The reader may get the upper half of its own key's cell and the lower half of the next owner's.
+/// The reader may get the upper half of its own key's entry and the lower half of the next owner's.
 #[test]
 fn a_torn_read_is_never_an_answer() {
     explore(|| {

@@ -2,7 +2,7 @@
 //!
 //! It uses open addressing. A key lives in its *home* bucket or, if that was full when it arrived, a few
 //! steps along a probe sequence from there. If the table has a [front](Geometry), that is tried first, and
-//! counts as part of step 0. A key never moves. Nothing removes it either: once it has recovered, the next
+//! counts as part of step 0. A key never moves, and nothing sweeps it away: once it has recovered, the next
 //! key that needs the slot takes it. The table holds no pointers, and is empty when it is all zeros.
 //!
 //! # Reading and writing a key
@@ -163,7 +163,7 @@ impl Table {
     #[inline(always)]
     fn prefetch_nearby(&self, home: usize) {
         (1..NEARBY + 1).for_each(|step| {
-            prefetch(self.buckets.as_ptr().wrapping_add(self.geometry.bucket(home, step)))
+            prefetch(self.buckets.as_ptr().wrapping_add(self.geometry.bucket(home, step)));
         });
     }
 

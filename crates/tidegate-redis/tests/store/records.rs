@@ -20,16 +20,37 @@ const CHARGED: [(&str, &str, Algorithm, u64); 6] = [
     ("alice", "12/minute", Algorithm::SlidingLog, 3),
 ];
 
-#[test]
-fn version_1_opens() {
+fn restored(commands: &str) -> Server {
     let server = Server::start();
     let byte = |pair| u8::from_str_radix(str::from_utf8(pair).unwrap(), 16).unwrap();
-    for line in VERSION_1.lines() {
+    for line in commands.lines() {
         let words: Vec<_> = line.split(' ').collect();
         let values = words[2..].iter().map(|hex| hex.as_bytes().chunks(2).map(byte).collect());
         let values: Vec<Vec<u8>> = values.collect();
         cmd(words[0]).arg(words[1]).arg(values).exec(&mut server.admin()).unwrap();
     }
+    server
+}
+
+/// The key was charged 3 under each limit at 0, 30 and 70 seconds.
+#[test]
+fn rolling_first_hit_and_local_windows_open() {
+    let server = restored(include_str!("../fixtures/version-1-additions.txt"));
+    let jobs = Jobs::on(&server.url());
+    for (limit, algorithm, left) in [
+        ("12/minute", Algorithm::RollingWindow, [6, 9]),
+        ("12/minute", Algorithm::FirstHitWindow, [9, 9]),
+        ("12/day in Asia/Tokyo", Algorithm::FixedWindow, [3, 3]),
+        ("12/month from day 31", Algorithm::FixedWindow, [3, 3]),
+    ] {
+        let ask = jobs.ask("alice", limit, algorithm, 1);
+        assert_eq!([80, 125].map(|time| jobs.left(&ask, at(time))), left, "{limit} ({algorithm})");
+    }
+}
+
+#[test]
+fn version_1_opens() {
+    let server = restored(VERSION_1);
     let jobs = Jobs::on(&server.url());
     let left = CHARGED.map(|(key, limit, by, _)| jobs.left(&jobs.ask(key, limit, by, 1), at(80)));
     assert_eq!(left, [8, 700_925_925_925, 5, 9, 3, 6]);

@@ -227,8 +227,8 @@ impl Limiter {
         self.own().refund(key, cost);
     }
 
-    /// Forgets all that the key has spent, under the limits in force and any others that this limiter has
-    /// been under.
+    /// Forgets all that the key has spent, under the limits in force, those that calls have carried, and
+    /// the last 32 kinds that were set.
     pub fn reset(&self, key: impl Key) {
         self.own().reset(key);
     }

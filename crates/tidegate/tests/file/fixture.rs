@@ -9,7 +9,7 @@ use crate::{Place, START, send, spent};
 
 const MINUTE: Duration = Duration::from_secs(60);
 
-/// Every way to store a state: uneven ticks, calendar months, notes, and two limits of one period.
+/// Every way to store a state: uneven ticks, calendar months, side words, and two limits of one period.
 fn limiters(place: &Place, clock: &ManualClock) -> [Limiter; 6] {
     [
         ("60/week; 70/week", Algorithm::Gcra),

@@ -31,7 +31,7 @@ fn denials_bans_and_past_offences_outlast_every_process() {
     assert_eq!(outcomes(1)[0].outcome(), Outcome::Denied);
 }
 
-/// The higher limit takes a sliding log into notes that the older process has never mapped.
+/// The higher limit takes a sliding log into side words that the older process has never mapped.
 #[test]
 fn old_and_new_limits_run_side_by_side_and_see_each_others_charges() {
     for &algorithm in Algorithm::ALL {

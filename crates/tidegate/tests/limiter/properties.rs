@@ -200,7 +200,7 @@ proptest! {
         agrees(Algorithm::SlidingWindow, limits, steps);
     }
 
-    /// Counts that outgrow the cell. A refund does not reach a previous window that large.
+    /// Counts that outgrow the entry. A refund does not reach a previous window that large.
     #[test]
     fn sliding_window_is_exact_for_bytes(count in 1_000_000..2_500_000_000u64, steps in steps()) {
         let steps = steps.into_iter().filter(|step| !matches!(step, Step::Refund(..)));

@@ -43,7 +43,7 @@ fn a_log_is_exact_past_a_million_hits() {
     }
 }
 
-/// A refund that brings a log's recovery forward counts in 15 bits of its cell.
+/// A refund that brings a log's recovery forward counts in 15 bits of its entry.
 #[test]
 fn a_log_is_exact_past_many_refunds() {
     let (limiter, clock) = limiter("9/hour", Algorithm::SlidingLog);

@@ -3,7 +3,7 @@
 //!
 //! ```text
 //!  79      68 67               4 3          0
-//! | rate tag | Unix nanoseconds | sixteenths |
+//! | rate tag |   nanoseconds    | sixteenths |
 //! ```
 //!
 //! That time says how much is spent only together with the [rate](Rate), so the state names the rate of

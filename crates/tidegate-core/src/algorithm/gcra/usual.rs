@@ -4,7 +4,7 @@
 //! Of any other state it says that it needs a fresh time. That sends the call down the slow path, which
 //! takes the [general](super::Gcra) form.
 
-use super::{COUNT_WORD, full_at, span, tag_of, tagged};
+use super::{COUNT_WORD, FRACTION_BITS, full_at, span, tag_of, tagged};
 use crate::algorithm::divisor::product;
 use crate::algorithm::{Account, Quota, Receipt, Scheme, SideWords};
 use crate::state::State;
@@ -80,7 +80,9 @@ impl Account for UsualTat<'_> {
 
     #[inline(always)]
     fn retry_after(&self, cost: u64) -> Span {
-        span(self.backlog - (self.quota.depth - cost * self.interval()))
+        // The cost does not fit, so this is not zero. Rounding up in this way shows the compiler that.
+        let excess = self.backlog - (self.quota.depth - cost * self.interval());
+        Span(((excess - 1) >> FRACTION_BITS) + 1)
     }
 
     #[inline(always)]

@@ -1,4 +1,5 @@
-//! What is measured. Every call reads the real clock, and its whole answer is kept.
+//! Prints what a `Gate`'s verdict costs beside one keyed governor check. Every call reads the real clock,
+//! and its whole answer is kept.
 
 use std::fmt::Write;
 use std::hint::black_box;
@@ -8,20 +9,16 @@ use std::ops::Range;
 use tidegate::{Gate, GateBuilder, Request, Verdict};
 use tidegate_benches::contenders::{Contender, Rate, governor};
 use tidegate_benches::keys::{draws, key};
+use tidegate_benches::rows::{Row, print_table};
 
 const TICKETING: &str = include_str!("../../../../examples/policies/ticketing.toml");
 const GOVERNOR: &str = "governor, keyed";
 const USERS: usize = 10_000;
 /// Too many for a branch predictor to learn their order.
-pub(crate) const CALLS: usize = 1 << 16;
+const CALLS: usize = 1 << 16;
 
-pub(crate) struct Row {
-    pub(crate) name: String,
-    /// The name of the row that its ratio is to.
-    pub(crate) base: String,
-    pub(crate) allows: bool,
-    /// Makes these of the calls, and counts those allowed.
-    pub(crate) run: Box<dyn Fn(Range<usize>) -> usize + Sync>,
+fn main() {
+    print_table(all(), "10,000 users", CALLS);
 }
 
 /// Its text is in one piece, as that of a request off the network is.
@@ -128,7 +125,7 @@ fn scaled(rules: usize, by: &str) -> Row {
     if rules == 10 { row } else { Row { base: format!("10 rules, by {by}"), ..row } }
 }
 
-pub(crate) fn all() -> Vec<Row> {
+fn all() -> Vec<Row> {
     let peer = governor(Rate { count: 1_000_000_000, days: 1 });
     let users = draws(USERS, 1);
     let run = Box::new(move |range| peer.check_all(&users[range]));

@@ -1,21 +1,31 @@
-//! Prints what a `Gate`'s verdict costs beside one keyed governor check, from alternating rounds.
+//! A table of times and their ratios, from alternating rounds.
 
-mod rows;
-
+use std::ops::Range;
 use std::sync::Barrier;
 use std::time::{Duration, Instant};
 
 use clap::Parser;
-use tidegate_benches::median;
 
-use rows::{CALLS, Row};
+use crate::median;
 
 /// Short, so that the rows of one round meet the same noise.
 const ROUND: Duration = Duration::from_millis(40);
 /// Calls between two looks at the stopwatch.
 const STRIDE: usize = 1024;
 
-/// Measures the Gate beside governor. Run nothing else meanwhile.
+/// One thing that is measured.
+pub struct Row {
+    /// What the table calls it.
+    pub name: String,
+    /// The name of the row that its ratio is to.
+    pub base: String,
+    /// Whether every call is allowed, or none.
+    pub allows: bool,
+    /// Makes these of the calls, and counts those allowed.
+    pub run: Box<dyn Fn(Range<usize>) -> usize + Sync>,
+}
+
+/// Measures each row beside another. Run nothing else meanwhile.
 #[derive(Parser)]
 struct Options {
     /// Runs only the rows whose name ends with this, and those that their ratios are to.
@@ -26,8 +36,13 @@ struct Options {
     rounds: u8,
 }
 
-fn main() {
-    let (Options { filter, rounds }, mut rows) = (Options::parse(), rows::all());
+/// Measures the rows that the command line asks for. Each has `calls` calls to make, a multiple of 1,024.
+///
+/// # Panics
+///
+/// If a row answers wrongly, or its base is no row.
+pub fn print_table(mut rows: Vec<Row>, over: &str, calls: usize) {
+    let Options { filter, rounds } = Options::parse();
     let mut wanted = Vec::new();
     for row in rows.iter().rev() {
         if row.name.ends_with(&filter) || wanted.contains(&row.name) {
@@ -35,12 +50,12 @@ fn main() {
         }
     }
     rows.retain(|row| wanted.contains(&row.name));
-    println!("Nanoseconds a call on each thread, over 10,000 users. Medians of {rounds} rounds.\n");
+    println!("Nanoseconds a call on each thread, over {over}. Medians of {rounds} rounds.\n");
     println!(
         "| Row | 1 thread | Ratio | 2 threads | Ratio | Ratio to |\n|---|--:|--:|--:|--:|---|"
     );
     let tables = [1, 2].map(|threads| {
-        let round = |_| rows.iter().map(|row| race(row, threads)).collect::<Vec<_>>();
+        let round = |_| rows.iter().map(|row| race(row, threads, calls)).collect::<Vec<_>>();
         (0..rounds).map(round).collect::<Vec<_>>()
     });
     for (place, row) in rows.iter().enumerate() {
@@ -56,14 +71,13 @@ fn main() {
 }
 
 /// One round of one row, in nanoseconds a call.
-fn race(row: &Row, threads: usize) -> f64 {
+fn race(row: &Row, threads: usize, len: usize) -> f64 {
     let barrier = Barrier::new(threads);
     let run = |thread| {
-        let mut strides =
-            (0..CALLS).step_by(STRIDE).cycle().skip(thread * CALLS / STRIDE / threads);
+        let mut strides = (0..len).step_by(STRIDE).cycle().skip(thread * len / STRIDE / threads);
         let (mut calls, mut allowed) = (0, 0);
         // Every row starts with its own keys in the cache, and not with those of the row before.
-        (row.run)(0..CALLS);
+        (row.run)(0..len);
         barrier.wait();
         let start = Instant::now();
         while let Some(first) = strides.next().filter(|_| start.elapsed() < ROUND) {
