@@ -14,6 +14,7 @@ const ROUND: Duration = Duration::from_millis(40);
 const STRIDE: usize = 1024;
 
 /// One thing that is measured.
+#[expect(missing_debug_implementations, reason = "it is mostly a closure")]
 pub struct Row {
     /// What the table calls it.
     pub name: String,

@@ -11,7 +11,7 @@ use tidegate_benches::contenders::{Contender, Rate, governor};
 use tidegate_benches::keys::{draws, key};
 use tidegate_benches::rows::{Row, print_table};
 
-const TICKETING: &str = include_str!("../../../../examples/policies/ticketing.toml");
+const TICKETING: &str = include_str!("../../../examples/policies/ticketing.toml");
 const GOVERNOR: &str = "governor, keyed";
 const USERS: usize = 10_000;
 /// Too many for a branch predictor to learn their order.

@@ -91,6 +91,7 @@ pub trait DecisionParts: Sized {
     fn delayed(self, wait: Span) -> Self;
 }
 
+#[doc(hidden)]
 impl DecisionParts for Decision {
     const NEVER: Self =
         Self { limit: 0, remaining: 0, retry_after: Span::NEVER, reset_after: Span::ZERO };

@@ -170,6 +170,10 @@ impl Keyspace {
                 clock,
             );
         }
+        if !PLAIN {
+            // Likewise the quota that is noted beside the slot.
+            self.table.likely_indices(key).into_iter().for_each(|slot| self.quotas.prefetch(slot));
+        }
         match scheme {
             AnyScheme::SlidingWindow(scheme) => call.try_update(scheme, key, update, clock),
             AnyScheme::FixedWindow(scheme) => call.try_update(scheme, key, update, clock),

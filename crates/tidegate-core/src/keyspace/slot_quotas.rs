@@ -10,7 +10,7 @@ use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::memory::{Arena, Handle, LazyArray, Part, misshapen};
-use crate::sync::{AtomicU32, AtomicU64};
+use crate::sync::{AtomicU32, AtomicU64, prefetch};
 
 const MIXED: u64 = 1 << 63;
 /// What a drained key weighs in a mixed keyspace.
@@ -48,6 +48,13 @@ impl SlotQuotas {
     #[inline(always)]
     pub(super) fn is_mixed(&self) -> bool {
         self.first.load(Relaxed) & MIXED != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch(&self, slot: usize) {
+        if let Some(quota) = self.of_slot.get().and_then(|quotas| quotas.get(slot)) {
+            prefetch(quota);
+        }
     }
 
     pub(super) fn note(&self, slot: usize, full_weight: u64) {
