@@ -102,7 +102,12 @@ impl Limiter {
     ) -> PyResult<Bound<'py, Decision>> {
         let decision = match limits {
             None if !self.is_remote => self.engine.check_n(Key::read(key)?, cost.0),
-            _ => self.check_under(key, cost, limits)?,
+            _ => match self.check_under(key, cost, limits)? {
+                decision if decision.degraded() => {
+                    return Bound::new(key.py(), Decision::from(decision));
+                }
+                decision => decision,
+            },
         };
         self.spares.fill(key.py(), decision)
     }
