@@ -36,9 +36,11 @@ impl Mappings {
             let pages = Pages::of_file(file, covered.start, len)?;
             Ok(self.0.push((covered, Arc::new(pages))))
         };
+        // It is rounded, so that a program's address space does not vary with a small file's length.
+        let reach = (file.metadata()?.len().saturating_mul(2) + HEADROOM).next_multiple_of(1 << 30);
         // Where address space is rationed, the program has better uses for it.
         if getrlimit(Resource::As).current.is_none()
-            && let Ok(whole) = map(0..file.metadata()?.len().saturating_mul(2) + HEADROOM)
+            && let Ok(whole) = map(0..reach)
         {
             return Ok(whole);
         }
