@@ -3,26 +3,27 @@
 use std::hash::BuildHasher;
 use std::hint::black_box;
 use std::num::NonZeroU32;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::LazyLock;
 use std::time::Duration;
 
-use governor::clock::DefaultClock;
+use governor::clock::{Clock, QuantaUpkeepClock};
+use governor::middleware::NoOpMiddleware;
 use governor::state::keyed::DashMapStateStore;
 use governor::{Quota, RateLimiter};
-use tidegate::{Limiter, LimiterBuilder};
+use tidegate::Limiter;
 
 /// A limit that every contender can be given.
 #[derive(Clone, Copy, Debug)]
 pub struct Rate {
     /// The units in each period.
     pub count: u32,
-    /// The period in days.
-    pub days: u32,
+    /// The period in hours.
+    pub hours: u32,
 }
 
 impl Rate {
     fn period(self) -> Duration {
-        Duration::from_secs(86_400) * self.days
+        Duration::from_secs(3600) * self.hours
     }
 
     fn interval(self) -> Duration {
@@ -30,7 +31,7 @@ impl Rate {
     }
 }
 
-/// Something that decides. Every call reads the real clock, and its whole answer is kept.
+/// Something that decides. Every call goes by the real clock, and its whole answer is kept.
 pub trait Contender: Sync {
     /// Decides on one key. It is a `String` because governor looks keys up by their owned type.
     #[allow(clippy::ptr_arg)]
@@ -46,11 +47,10 @@ pub trait Contender: Sync {
     }
 }
 
-/// A builder for Tidegate under `rates`.
-pub fn tidegate(rates: &[Rate]) -> LimiterBuilder {
-    let limits: Vec<_> =
-        rates.iter().map(|rate| format!("{}/{}d", rate.count, rate.days)).collect();
-    Limiter::builder(&limits.join(";"))
+/// `rates` as Tidegate reads them.
+pub fn limits(rates: &[Rate]) -> String {
+    let limits: Vec<_> = rates.iter().map(|it| format!("{}/{}h", it.count, it.hours)).collect();
+    limits.join(";")
 }
 
 impl Contender for Limiter {
@@ -81,8 +81,8 @@ impl Contender for Batched {
     }
 }
 
-/// Keyed governor with the hasher `S`.
-pub type Governor<S> = RateLimiter<String, DashMapStateStore<String, S>, DefaultClock>;
+type Governor<S, C> =
+    RateLimiter<String, DashMapStateStore<String, S>, C, NoOpMiddleware<<C as Clock>::Instant>>;
 
 fn quota(rate: Rate) -> Quota {
     let burst = NonZeroU32::new(rate.count).expect("a count above zero");
@@ -94,12 +94,15 @@ pub fn governor(rate: Rate) -> impl Contender {
     RateLimiter::<String, _, _>::keyed(quota(rate))
 }
 
-/// Keyed governor with ahash.
-pub fn governor_ahash(rate: Rate) -> impl Contender {
-    RateLimiter::<String, _, _>::dashmap_with_hasher(quota(rate), ahash::RandomState::new())
+/// Keyed governor at its best: with ahash, and a clock that a thread sets every millisecond.
+pub fn tuned_governor(rate: Rate) -> impl Contender {
+    static CLOCK: LazyLock<QuantaUpkeepClock> = LazyLock::new(|| {
+        QuantaUpkeepClock::from_interval(Duration::from_millis(1)).expect("a thread for the clock")
+    });
+    Governor::dashmap_with_clock_and_hasher(quota(rate), CLOCK.clone(), ahash::RandomState::new())
 }
 
-impl<S: BuildHasher + Clone + Send + Sync> Contender for Governor<S> {
+impl<S: BuildHasher + Clone + Send + Sync, C: Clock + Sync> Contender for Governor<S, C> {
     #[inline(always)]
     fn check(&self, key: &String) -> bool {
         let outcome = self.check_key(key);
@@ -135,40 +138,16 @@ impl Contender for Pingora {
     }
 }
 
-/// The least that a keyed limiter can do: one ahash, one reading of the CPU's counter and one 64-bit
-/// compare-and-swap, with no key identity, no eviction and no figures.
-pub fn floor(rate: Rate, keys: usize) -> impl Contender {
-    // Counter ticks stand in for nanoseconds, which makes the rate wrong by a small factor.
-    let interval = rate.interval().as_nanos() as u64;
-    Floor {
-        hasher: ahash::RandomState::new(),
-        clock: quanta::Clock::new(),
-        cells: (0..keys.next_power_of_two()).map(|_| AtomicU64::new(0)).collect(),
-        interval,
-        depth: interval * u64::from(rate.count),
-    }
+/// rate-net's token bucket, with no bound on its keys, so that it turns none away.
+pub fn rate_net(rate: Rate) -> impl Contender {
+    let builder = rate_net::RateLimiter::builder().quota(rate.count, rate.period());
+    builder.eviction(rate_net::Eviction::unbounded()).build()
 }
 
-struct Floor {
-    hasher: ahash::RandomState,
-    clock: quanta::Clock,
-    cells: Vec<AtomicU64>,
-    interval: u64,
-    depth: u64,
-}
-
-impl Contender for Floor {
+impl Contender for rate_net::RateLimiter {
     #[inline(always)]
     fn check(&self, key: &String) -> bool {
-        let mut hasher = self.hasher.build_hasher();
-        std::hash::Hasher::write(&mut hasher, key.as_bytes());
-        let cell =
-            &self.cells[std::hash::Hasher::finish(&hasher) as usize & (self.cells.len() - 1)];
-        let now = self.clock.raw();
-        let spend = |full_at: u64| {
-            Some(full_at.max(now) + self.interval).filter(|at| at - now <= self.depth)
-        };
-        // Relaxed: the cell publishes nothing else.
-        cell.fetch_update(Relaxed, Relaxed, spend).is_ok()
+        let decision = self.check_bytes(key);
+        black_box(&decision).is_allow()
     }
 }

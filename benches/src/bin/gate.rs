@@ -126,7 +126,7 @@ fn scaled(rules: usize, by: &str) -> Row {
 }
 
 fn all() -> Vec<Row> {
-    let peer = governor(Rate { count: 1_000_000_000, days: 1 });
+    let peer = governor(Rate { count: 1_000_000_000, hours: 24 });
     let users = draws(USERS, 1);
     let run = Box::new(move |range| peer.check_all(&users[range]));
     let peer = Row { name: GOVERNOR.into(), base: GOVERNOR.into(), allows: true, run };

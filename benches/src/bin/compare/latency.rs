@@ -7,22 +7,22 @@ use tidegate_benches::contenders::Contender;
 use tidegate_benches::keys::draws;
 use tidegate_benches::median;
 
-use crate::field::{Entrant, TEN_THOUSAND};
+use crate::field::Entrant;
+use crate::workload::USUAL;
 
 const THREADS: usize = 16;
 const CALLS: usize = 250_000;
 const QUANTILES: [f64; 4] = [0.5, 0.99, 0.999, 0.9999];
 
 pub(crate) fn table(rounds: usize) {
-    let entrants = [Entrant::Tidegate, Entrant::Governor, Entrant::GovernorAhash, Entrant::Pingora];
-    let field = entrants.map(|entrant| entrant.enter(&TEN_THOUSAND));
-    let requests: Vec<_> = (0..THREADS).map(|seed| draws(TEN_THOUSAND.keys, seed as u64)).collect();
+    let field = Entrant::ALL.map(|entrant| entrant.enter(&USUAL));
+    let requests: Vec<_> = (0..THREADS).map(|seed| draws(USUAL.keys, seed as u64)).collect();
     let round = |_| field.each_ref().map(|contender| quantiles(&**contender, &requests));
     let rounds: Vec<_> = (0..rounds).map(round).collect();
 
     println!("\nNanoseconds a call, stopwatch included: {THREADS} threads, 10,000 keys.\n");
     println!("| | p50 | p99 | p99.9 | p99.99 |\n|---|--:|--:|--:|--:|");
-    for (index, entrant) in entrants.iter().enumerate() {
+    for (index, entrant) in Entrant::ALL.iter().enumerate() {
         let cell =
             |quantile: usize| median(rounds.iter().map(|round| round[index][quantile]).collect());
         let cells: Vec<_> = (0..QUANTILES.len()).map(|q| format!("{:.0}", cell(q))).collect();

@@ -5,6 +5,7 @@ mod field;
 mod latency;
 mod memory;
 mod throughput;
+mod workload;
 
 use std::path::PathBuf;
 
@@ -22,15 +23,15 @@ struct Options {
     /// Where to draw the rows as an SVG chart.
     #[arg(long)]
     chart: Option<PathBuf>,
-    /// Prints the bytes a key of one contender. The memory table runs this in a new process.
-    #[arg(long, hide = true)]
-    weigh: Option<usize>,
+    /// Prints the memory that one contender takes for so many keys. The table runs this in a new process.
+    #[arg(long, hide = true, num_args = 2)]
+    weigh: Vec<usize>,
 }
 
 fn main() -> std::io::Result<()> {
     let Options { filter, rounds, chart, weigh } = Options::parse();
-    if let Some(entrant) = weigh {
-        return memory::weigh(entrant);
+    if let [entrant, keys] = *weigh {
+        return memory::weigh(entrant, keys);
     }
     let drawing = throughput::table(&filter, rounds.into());
     if let Some(path) = chart {
