@@ -1,56 +1,89 @@
-//! Takes the name of a kind of call, and makes it [`CALLS`] times inside [`counted`].
+//! Takes the name of a kind of call, and makes it [`CALLS`] times inside [`counted`]. No option is set but
+//! those that the name asks for.
 
 use std::hint::black_box;
+use std::ops::Range;
+use std::time::Duration;
 
 use tidegate::{Algorithm, Gate, Limiter, ManualClock, Request};
 
 const CALLS: usize = 64_000;
-const KEYS: usize = 1000;
+const BATCH: usize = 64;
+const LIMITS: [&str; 4] = ["87600/3650d", "87600/3600d", "87600/3500d", "87600/3400d"];
 
-fn main() -> Result<(), Box<dyn std::error::Error>> {
+type Failure = Box<dyn std::error::Error>;
+
+fn main() -> Result<(), Failure> {
     let name = std::env::args().nth(1).ok_or("name a kind of call")?;
-    let keys: Vec<_> = (0..KEYS).map(|number| format!("user-{number:015}")).collect();
-    let (limits, algorithm) = match name.split('/').nth(1) {
-        Some("denied") => ("1/3650d", Algorithm::Gcra),
-        Some("four-limits") => ("100/3650d; 100/3600d; 100/3500d; 100/3400d", Algorithm::Gcra),
-        Some("new-key") | None => ("100/3650d", Algorithm::Gcra),
-        Some(algorithm) => ("100/3650d", algorithm.parse()?),
-    };
-    // With room to spare, the count hardly depends on the random seed.
-    let builder = Limiter::builder(limits).algorithm(algorithm).max_keys(10 * KEYS);
-    let limiter = match name.split('/').next() {
-        Some("manual-clock") => builder.clock(ManualClock::new(0)).build()?,
-        _ if name.ends_with("new-key") => builder.max_keys(10 * CALLS).build()?,
-        _ => builder.build()?,
-    };
-    assert!(keys.iter().all(|key| limiter.allow(key)));
-    let key = |call: usize| keys[call % KEYS].as_str();
-    let allowed = match name.as_str() {
-        "allow" => counted(CALLS, |call| limiter.allow(key(call))),
-        "check/new-key" => counted(CALLS, |call| black_box(limiter.check(call)).allowed()),
+    let (call, traits) = name.split_once('/').unwrap_or((&name, ""));
+    let traits: Vec<_> = traits.split('/').collect();
+    let known =
+        traits.iter().find_map(|it| it.strip_suffix("-keys")).map_or(Ok(1000), str::parse)?;
+    let limiter = limiter(&traits)?;
+    assert!((0..known).all(|number| limiter.allow(key(number))));
+    // A prime stride draws on all of the known keys, the first and the last to arrive alike.
+    let number =
+        |call| if traits.contains(&"new-key") { known + call } else { call * 7919 % known };
+    let keys: Vec<_> = (0..CALLS).map(|call| key(number(call))).collect();
+    let check = |call: usize| black_box(limiter.check(&keys[call])).allowed();
+    let allowed = match call {
+        "allow" => counted(0..CALLS, |call| limiter.allow(&keys[call])),
         "batch" => {
-            let mut decisions = Vec::with_capacity(64);
-            64 * counted(CALLS / 64, |batch| {
-                decisions.clear();
-                limiter.check_batch((64 * batch..64 * (batch + 1)).map(key), &mut decisions);
-                black_box(&decisions)[63].allowed()
-            })
+            let mut decisions = Vec::with_capacity(BATCH);
+            BATCH
+                * counted(0..CALLS / BATCH, |batch| {
+                    decisions.clear();
+                    limiter.check_batch(&keys[BATCH * batch..][..BATCH], &mut decisions);
+                    black_box(&decisions)[BATCH - 1].allowed()
+                })
         }
         "gate" => {
-            let policy = "version = 1\nrule = [{ name = 'a', key = 'user', limit = '100/3650d' }]";
-            let gate = Gate::builder().max_keys(10 * KEYS).build(policy)?;
-            counted(CALLS, |call| {
-                gate.check(&Request::new("GET", "/a").attributes(&[("user", key(call))])).allowed()
+            let rule = format!("{{ name = 'a', key = 'user', limit = '{}' }}", LIMITS[0]);
+            let gate = Gate::builder().build(&format!("version = 1\nrule = [{rule}]"))?;
+            counted(0..CALLS, |call| {
+                gate.check(&Request::new("GET", "/a").attributes(&[("user", &keys[call])]))
+                    .allowed()
             })
         }
-        _ => counted(CALLS, |call| black_box(limiter.check(key(call))).allowed()),
+        _ if traits.contains(&"coarse-clock") => (0..CALLS)
+            .step_by(128)
+            .map(|first| {
+                // Valgrind runs one thread at a time, and would starve the clock's.
+                std::thread::sleep(Duration::from_millis(2));
+                counted(first..first + 128, check)
+            })
+            .sum(),
+        _ => counted(0..CALLS, check),
     };
-    assert_eq!(allowed, if name.ends_with("denied") { 0 } else { CALLS });
+    assert_eq!(allowed, if traits.contains(&"denied") { 0 } else { CALLS });
     println!("{CALLS}");
     Ok(())
 }
 
+fn key(number: usize) -> String {
+    format!("user-{number:015}")
+}
+
+fn limiter(traits: &[&str]) -> Result<Limiter, Failure> {
+    let has = |name| traits.contains(&name);
+    let algorithm = traits.iter().find_map(|it| it.parse().ok()).unwrap_or_default();
+    let limits = match algorithm {
+        Algorithm::SlidingLog => "500/hour".to_owned(),
+        _ if has("denied") => "1/3650d".to_owned(),
+        _ if has("two-limits") => LIMITS[..2].join(";"),
+        _ if has("four-limits") => LIMITS.join(";"),
+        _ => LIMITS[0].to_owned(),
+    };
+    let builder = Limiter::builder(&limits).algorithm(algorithm).coarse_clock(has("coarse-clock"));
+    let limiter =
+        if has("manual-clock") { builder.clock(ManualClock::new(0)) } else { builder }.build()?;
+    for count in (87_601..).take(if has("set-limits") { 12 } else { 0 }) {
+        limiter.set_limits(&format!("{count}/3650d"))?;
+    }
+    Ok(limiter)
+}
+
 #[inline(never)]
-fn counted(calls: usize, mut call: impl FnMut(usize) -> bool) -> usize {
-    (0..calls).filter(|&number| call(number)).count()
+fn counted(calls: Range<usize>, mut call: impl FnMut(usize) -> bool) -> usize {
+    calls.filter(|&number| call(number)).count()
 }

@@ -49,9 +49,9 @@ impl<const N: usize, const COLUMNS: usize> Counters<N, COLUMNS> {
         Ok(Self { sheet: sheet.map_err(no_memory)?, first_column: 1 })
     }
 
-    /// Adds to the counter `which`, which is below `N`.
+    /// Adds to the counter `which`, which is below `N`. Returns the sum so far in this thread's row.
     #[inline(always)]
-    pub fn add(&self, which: usize, amount: u64) {
+    pub fn add(&self, which: usize, amount: u64) -> u64 {
         let thread = thread_identity();
         let Row(row) = &self.sheet.0[first_row(thread)];
         match row[OWNER].load(Relaxed) == thread {
@@ -74,7 +74,7 @@ impl<const N: usize, const COLUMNS: usize> Counters<N, COLUMNS> {
     }
 
     #[cold]
-    fn add_elsewhere(&self, which: usize, amount: u64) {
+    fn add_elsewhere(&self, which: usize, amount: u64) -> u64 {
         let (rows, thread) = (&self.sheet.0, thread_identity());
         let is_own = |row: &&[AtomicU64; COLUMNS]| match row[OWNER].load(Relaxed) {
             0 => row[OWNER].compare_exchange(0, thread, Relaxed, Relaxed).is_ok(),
@@ -83,7 +83,7 @@ impl<const N: usize, const COLUMNS: usize> Counters<N, COLUMNS> {
         let (first, column) = (first_row(thread), self.column(which));
         match (first..first + TRIES).map(|row| &rows[row % ROWS].0).find(is_own) {
             Some(row) => add_as_owner(&row[column], amount),
-            None => _ = rows[ROWS + first].0[column].fetch_add(amount, Relaxed),
+            None => rows[ROWS + first].0[column].fetch_add(amount, Relaxed).wrapping_add(amount),
         }
     }
 
@@ -125,6 +125,8 @@ fn first_row(thread: u64) -> usize {
 }
 
 #[inline(always)]
-fn add_as_owner(counter: &AtomicU64, amount: u64) {
-    counter.store(counter.load(Relaxed).wrapping_add(amount), Relaxed);
+fn add_as_owner(counter: &AtomicU64, amount: u64) -> u64 {
+    let sum = counter.load(Relaxed).wrapping_add(amount);
+    counter.store(sum, Relaxed);
+    sum
 }

@@ -25,6 +25,10 @@ pub struct Decision {
 }
 
 impl Decision {
+    /// The answer of no limit at all, which any limit's own [outweighs](DecisionParts::and).
+    pub(crate) const UNBOUND: Self =
+        Self { limit: 0, remaining: u64::MAX, retry_after: Span::ZERO, reset_after: Span::ZERO };
+
     /// Whether the request may pass.
     #[inline]
     pub fn allowed(&self) -> bool {
@@ -61,6 +65,14 @@ impl Decision {
     #[inline]
     pub fn degraded(&self) -> bool {
         self.limit & DEGRADED != 0
+    }
+
+    /// [`and`](DecisionParts::and), for two decisions that both allow the request.
+    #[inline(always)]
+    pub(crate) fn and_passing(self, other: Self) -> Self {
+        // With no waits, this is the order of `Tightness`, in one comparison.
+        let tightness = |it: &Self| u128::from(!it.remaining) << 64 | u128::from(it.reset_after.0);
+        if tightness(&other) > tightness(&self) { other } else { self }
     }
 
     pub(crate) fn into_degraded(self) -> Self {

@@ -163,6 +163,11 @@ impl<'a> Binding<'a> {
         }
     }
 
+    /// Whether every limit [is plain](Keyspace::is_plain).
+    pub(crate) fn is_plain(self, keys_are_adopted: bool) -> bool {
+        self.iter().all(|(quota, keyspace)| keyspace.is_plain(quota, keys_are_adopted))
+    }
+
     #[inline(always)]
     pub(crate) fn iter(self) -> impl Iterator<Item = (&'a Quota, &'a Keyspace)> + Clone {
         self.quotas.iter().zip(self.keyspaces.iter().map(|keyspace| &**keyspace))

@@ -17,7 +17,8 @@ pub(crate) fn table() -> io::Result<()> {
         let cells = KEYS.iter().map(|keys| {
             // In a process of its own, where the allocator has no freed memory to reuse.
             let numbers = [entrant as usize, *keys].map(|number| number.to_string());
-            let child = Command::new(std::env::current_exe()?).arg("--weigh").args(numbers).output()?;
+            let child =
+                Command::new(std::env::current_exe()?).arg("--weigh").args(numbers).output()?;
             match child.status.success() {
                 true => Ok(String::from_utf8_lossy(&child.stdout).trim().to_owned()),
                 false => Err(io::Error::other(String::from_utf8_lossy(&child.stderr))),

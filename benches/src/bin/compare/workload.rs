@@ -75,6 +75,7 @@ const NEW: Workload = Workload { traffic: Traffic::FromEmpty(1), ..MILLION };
 
 pub(crate) const WORKLOADS: &[Workload] = &[
     USUAL,
+    USUAL.named("one limit, `coarse_clock`").with(|it| it.coarse_clock(true)),
     Workload { rates: TWO, ..USUAL.named("two limits") },
     Workload { rates: FOUR, ..USUAL.named("four limits") },
     Workload { keys: 1, rates: &[VAST], ..USUAL.named("one key, allowed") },

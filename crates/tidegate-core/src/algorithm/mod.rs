@@ -12,13 +12,14 @@ mod rolling_window;
 mod scheme;
 mod sliding_log;
 mod sliding_window;
+mod usual;
 mod windows;
 
 use std::fmt;
 use std::str::FromStr;
 
-use first_hit::FirstHit;
-use fixed_window::FixedWindow;
+pub(crate) use first_hit::FirstHit;
+pub(crate) use fixed_window::FixedWindow;
 use gcra::Gcra;
 pub use keyspace_id::{KeyspaceId, Length};
 pub(crate) use quota::Quota;
@@ -26,8 +27,10 @@ use rolling_window::RollingWindow;
 pub use rolling_window::rolling_slice;
 pub(crate) use scheme::{Account, Backlog, Receipt, Scheme, SideWords, Summary};
 pub(crate) use sliding_log::SlidingLog;
-use sliding_window::SlidingWindow;
-use windows::{Months, Periods};
+pub(crate) use sliding_window::SlidingWindow;
+pub(crate) use usual::Usual;
+use windows::Months;
+pub(crate) use windows::Periods;
 
 use crate::error::{Error, ErrorKind, error, nearest};
 use crate::limit::Limit;

@@ -2,6 +2,7 @@
 //! wall clock.
 
 pub(crate) mod anchor;
+pub(crate) mod coarse;
 pub(crate) mod host;
 mod manual;
 pub(crate) mod steady;
@@ -13,11 +14,13 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::task::Waker;
 
 use anchor::Anchor;
+use coarse::Coarse;
 pub use manual::ManualClock;
 use system::{ClockState, SystemClock};
 
+use crate::error::{Error, ErrorKind, error};
 use crate::memory::{Arena, Handle, Part, misshapen};
-use crate::sync::{AtomicU64, tsc as counter};
+use crate::sync::{AtomicU64, Heartbeat, cold, tsc as counter};
 use crate::time::{Moment, Span, Timestamp};
 
 /// The engine's clock.
@@ -26,6 +29,9 @@ pub struct Clock {
     source: Source,
     /// The short way to the system's clock, where there is one.
     tsc_state: Option<Handle<ClockState>>,
+    /// The same, unless there is a coarse clock, which is shorter still.
+    tsc_for_checks: Option<Handle<ClockState>>,
+    coarse: Option<Box<(Coarse, Heartbeat)>>,
     /// A manual clock's never has any skew.
     anchor: Handle<Anchor>,
 }
@@ -58,7 +64,23 @@ impl Clock {
 
     fn on(system: SystemClock) -> Self {
         let (tsc_state, anchor) = (system.tsc_state(), system.anchor.clone());
-        Self { source: Source::System(system), tsc_state, anchor }
+        let (source, tsc_for_checks) = (Source::System(system), tsc_state.clone());
+        Self { source, tsc_state, tsc_for_checks, coarse: None, anchor }
+    }
+
+    /// The same clock, with [coarse] readings for checks.
+    pub(crate) fn coarse(self) -> Result<Self, Error> {
+        let heartbeat = Heartbeat::start().map_err(|cause| {
+            error(
+                ErrorKind::Unsupported,
+                format!("cannot start the coarse clock's thread: {cause}"),
+            )
+        })?;
+        Ok(Self {
+            coarse: Some(Box::new((Coarse::new()?, heartbeat))),
+            tsc_for_checks: None,
+            ..self
+        })
     }
 
     /// A clock that follows `clock` forwards only.
@@ -66,6 +88,8 @@ impl Clock {
         Self {
             source: Source::Manual { clock, latest: AtomicU64::new(0) },
             tsc_state: None,
+            tsc_for_checks: None,
+            coarse: None,
             anchor: Handle::default(),
         }
     }
@@ -77,13 +101,43 @@ impl Clock {
     /// Reads the clock.
     #[inline(always)]
     pub fn now(&self) -> Now<'_> {
-        self.now_from_tsc().unwrap_or_else(|| Now { clock: self, at: self.read_in_order() })
+        let at = self.tsc_state.as_ref().and_then(|state| state.tsc.at(counter::read()));
+        Now { clock: self, at: at.unwrap_or_else(|| self.read_in_order()) }
     }
 
-    /// Reads the clock, if the TSC is all it takes.
+    /// Reads the clock, no earlier than any write that this thread has seen.
     #[inline(always)]
-    pub(crate) fn now_from_tsc(&self) -> Option<Now<'_>> {
-        Some(Now { clock: self, at: self.tsc_state.as_ref()?.tsc.at(counter::read())? })
+    pub(crate) fn now_in_order(&self) -> Now<'_> {
+        let at = self.tsc_state.as_ref().and_then(|state| state.tsc.at(counter::read_in_order()));
+        Now { clock: self, at: at.unwrap_or_else(|| self.read_in_order()) }
+    }
+
+    /// Reads the clock for a check. If it [is coarse](Self::is_coarse), only a pass may be believed.
+    #[inline(always)]
+    pub(crate) fn now_for_check(&self) -> Now<'_> {
+        let at = match &self.tsc_for_checks {
+            Some(state) => state.tsc.at(counter::read()),
+            None => self.coarse.as_deref().and_then(|(coarse, heartbeat)| coarse.kept(heartbeat)),
+        };
+        let slowly = || {
+            cold();
+            self.read_for_check()
+        };
+        Now { clock: self, at: at.unwrap_or_else(slowly) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_coarse(&self) -> bool {
+        self.coarse.is_some()
+    }
+
+    #[inline(never)]
+    fn read_for_check(&self) -> Timestamp {
+        let Some((coarse, heartbeat)) = self.coarse.as_deref() else { return self.read_in_order() };
+        if heartbeat.read().is_stopped() {
+            heartbeat.restart();
+        }
+        coarse.refresh(heartbeat, || self.read_in_order())
     }
 
     #[inline(never)]

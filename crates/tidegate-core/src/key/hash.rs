@@ -9,7 +9,7 @@ use std::sync::Arc;
 use rapidhash::v3::{RapidSecrets, rapidhash_v3_nano_inline};
 
 use super::private::{Kind, Sealed};
-use super::{Key, KeySink};
+use super::{Key, KeySink, short};
 use crate::error::{Error, ErrorKind, error};
 use crate::memory::file::SEED_BYTES;
 
@@ -133,16 +133,18 @@ impl Secrets {
     /// The length goes in too, so parts cannot run together.
     #[inline(always)]
     fn mix(&self, seed: u64, bytes: &[u8]) -> u64 {
+        match bytes.len() {
+            ..=short::MAX_LEN => short::rapidhash(bytes, seed, &self.mixers),
+            _ => self.mix_any(seed, bytes),
+        }
+    }
+
+    #[inline(never)]
+    fn mix_any(&self, seed: u64, bytes: &[u8]) -> u64 {
         // The nano variant reads only the first three.
         let [a, b, c] = self.mixers;
         let secrets = RapidSecrets { seed, secrets: [a, b, c, 0, 0, 0, 0] };
         rapidhash_v3_nano_inline::<true, false>(bytes, &secrets)
-    }
-
-    /// The same hash, with its loop kept out of the callers.
-    #[inline(never)]
-    fn mix_long(&self, seed: u64, bytes: &[u8]) -> u64 {
-        self.mix(seed, bytes)
     }
 }
 
@@ -155,10 +157,7 @@ struct Chain<'a> {
 impl KeySink for Chain<'_> {
     #[inline(always)]
     fn bytes(&mut self, bytes: &[u8]) {
-        self.hash = match bytes.len() {
-            ..=48 => self.secrets.mix(self.hash, bytes),
-            _ => self.secrets.mix_long(self.hash, bytes),
-        };
+        self.hash = self.secrets.mix(self.hash, bytes);
     }
 }
 
@@ -196,15 +195,26 @@ mod tests {
 
     use super::*;
 
+    fn seed() -> Seed {
+        Seed(std::array::from_fn(|index| (index as u8).wrapping_mul(157) ^ 0x5a))
+    }
+
     /// A failure here means that stored files no longer find their keys.
     #[test]
     fn hashes_never_change() {
-        let seed = Seed(std::array::from_fn(|index| (index as u8).wrapping_mul(157) ^ 0x5a));
-        let (hasher, text) = (KeyHasher::new(&seed, true), "0123456789".repeat(12));
+        let (hasher, text) = (KeyHasher::new(&seed(), true), "0123456789".repeat(12));
         let prefixes = (0..=text.len()).map(|len| hasher.hash(&text[..len]));
         let all = hasher.hash(&(-1, 1_u8, Ipv4Addr::LOCALHOST, ("a", "b"))).to_bits();
         let all = prefixes.fold(all, |all, hash| all.rotate_left(1) ^ hash.to_bits());
         assert_eq!(all, 0x970f_654e_f2a7_b56b_02b7_036a_3114_d7fd);
+    }
+
+    #[test]
+    fn the_short_way_agrees_with_the_crate() {
+        let (secrets, text) = (seed().secrets(0), seed().0.map(u8::reverse_bits));
+        for bytes in (0..=short::MAX_LEN).map(|len| &text[..len]) {
+            assert_eq!(secrets.mix(secrets.start, bytes), secrets.mix_any(secrets.start, bytes));
+        }
     }
 
     /// A failure here means that records in Redis are no longer found.

@@ -1,6 +1,7 @@
 //! What can be a key.
 
 mod hash;
+mod short;
 
 use std::borrow::Cow;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};

@@ -8,7 +8,7 @@ use crate::clock::{Clock, Now};
 use crate::decision::Decision;
 use crate::key::KeyHash;
 use crate::state::State;
-use crate::sync::Backoff;
+use crate::sync::{Backoff, cold};
 use crate::table::{Full, Slot, SlotHint};
 
 /// An update's answer, and the state that it stored, if any.
@@ -49,8 +49,8 @@ impl<'a> Call<'a> {
 }
 
 impl<const NOTES_QUOTA: bool> Call<'_, NOTES_QUOTA> {
-    /// A whole update, if all goes as it usually does: the key is at home or near it, the TSC gives the
-    /// time, and nobody else is writing to the key. `None` means that nothing was changed.
+    /// A whole update, if all goes as it usually does: the key is at home, and
+    /// nobody else is writing to the key. `None` means that nothing was changed.
     #[inline(always)]
     pub(super) fn try_update<U: Update>(
         self,
@@ -59,9 +59,9 @@ impl<const NOTES_QUOTA: bool> Call<'_, NOTES_QUOTA> {
         update: U,
         clock: &Clock,
     ) -> Option<U::Answer> {
-        let table = &self.keyspace.table;
-        let slot = table.find_optimistic(key).or_else(|| table.hint_nearby(key)?.reload())?;
-        match self.attempt(usual, slot, update, &mut clock.now_from_tsc()?, false) {
+        let slot = self.keyspace.table.find_at_home(key)?;
+        match self.attempt(usual, slot, update, &mut clock.now_for_check(), false) {
+            Ok((_, None)) if clock.is_coarse() => None,
             Ok((answer, _)) => Some(answer),
             Err(Retry::Stale) => None,
             Err(Retry::Raced) => {
@@ -80,10 +80,13 @@ impl<const NOTES_QUOTA: bool> Call<'_, NOTES_QUOTA> {
         update: U,
         now: &mut Now<'_>,
     ) -> Updated<U> {
-        let slot = self.keyspace.table.find_optimistic(key);
+        let slot = self.keyspace.table.find_at_home(key);
         match slot.map(|slot| self.attempt(usual, slot, update, now, false)).transpose() {
             Ok(Some(updated)) => updated,
-            failure => self.update_slowly(scheme, key, update, now, failure.err()),
+            failure => {
+                cold();
+                self.update_slowly(scheme, key, update, now, failure.err())
+            }
         }
     }
 
@@ -109,10 +112,11 @@ impl<const NOTES_QUOTA: bool> Call<'_, NOTES_QUOTA> {
             // says so.
             let mut reading = *now;
             for ((hint, &(key, cost)), decision) in hints.iter().zip(requests).zip(decisions) {
-                let slot = hint.map_or_else(|| table.find_optimistic_nearby(key), SlotHint::reload);
+                let slot = hint.map_or_else(|| table.find_optimistic(key), SlotHint::reload);
                 match slot.map(|slot| self.attempt(usual, slot, Check(cost), &mut reading, false)) {
                     Some(Ok((answer, _))) => *decision = answer,
                     failure => {
+                        cold();
                         let retry = failure.and_then(Result::err);
                         *decision = self.update_slowly(scheme, key, Check(cost), now, retry).0;
                     }
@@ -121,8 +125,7 @@ impl<const NOTES_QUOTA: bool> Call<'_, NOTES_QUOTA> {
         }
     }
 
-    /// For a key that is away from home or new, or after a failed attempt.
-    #[cold]
+    /// For a key that is far from home or new, or after a failed attempt.
     #[inline(never)]
     fn update_slowly<S: Scheme, U: Update>(
         self,
@@ -138,40 +141,31 @@ impl<const NOTES_QUOTA: bool> Call<'_, NOTES_QUOTA> {
             match retry {
                 Some(Retry::Stale) => renew = true,
                 Some(Retry::Raced) => backoff.spin(),
-                None => table.prefetch_probes(key),
+                None => {}
             }
-            let found =
-                if retry.is_none() { table.find_optimistic_nearby(key) } else { table.find(key) };
-            let slot = match found {
-                Some(slot) => slot,
-                None => {
+            let slot = match table.search(key) {
+                Ok(slot) => slot,
+                Err(absent) => {
                     let moment = now.moment(S::FOLLOWS_WALL_CLOCK);
-                    let (answer, changed) =
-                        update.apply(&mut scheme.open(self.quota, State::default(), (), moment));
-                    if !(changed && U::IS_A_CHARGE) {
-                        // An optimistic lookup can miss. An insertion would have made sure by itself.
-                        match retry.is_none().then(|| table.find(key)).flatten() {
-                            Some(slot) => slot,
-                            None => return (answer, None),
-                        }
-                    } else {
-                        // The key may have had a slot until just now. A charge dated before that would be
-                        // credited twice with the time between.
-                        renew = true;
-                        let weigher = self.keyspace.weigher(scheme, moment);
-                        let recovery = |entry| scheme.recovery(entry, moment);
-                        match table.insert_by_clock(
-                            key,
-                            moment.at,
-                            || now.renew(),
-                            weigher,
-                            recovery,
-                        ) {
-                            Ok(slot) => slot,
-                            Err(Full { until }) if until <= now.at() => continue,
-                            Err(Full { until }) => {
-                                return (U::refuse(answer, until - now.at()), None);
-                            }
+                    let unused = || scheme.open(self.quota, State::default(), (), moment);
+                    if !update.charges(&unused()) {
+                        return (update.apply(&mut unused()).0, None);
+                    }
+                    // The key may have had a slot until just now. A charge dated before that would be
+                    // credited twice with the time between.
+                    renew = true;
+                    let insertion = self.keyspace.insertion(scheme, key, moment);
+                    match insertion
+                        .at_home(absent)
+                        .map_or_else(|| insertion.run(|| now.renew()), Ok)
+                    {
+                        Ok(slot) => slot,
+                        Err(Full { until }) if until <= now.at() => continue,
+                        Err(Full { until }) => {
+                            return (
+                                U::refuse(update.apply(&mut unused()).0, until - now.at()),
+                                None,
+                            );
                         }
                     }
                 }

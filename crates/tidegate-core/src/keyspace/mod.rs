@@ -6,6 +6,7 @@ mod cas_loop;
 mod rate_tags;
 mod record;
 mod slot_quotas;
+mod staged;
 mod update;
 
 use std::io;
@@ -13,6 +14,7 @@ use std::io;
 use cas_loop::{Call, Updated};
 pub(crate) use rate_tags::RateTags;
 use slot_quotas::SlotQuotas;
+pub(crate) use staged::{Staged, Unstaged};
 use update::{Adopt, CheckUndoably, Inspect, RaiseTo, Undo};
 pub(crate) use update::{Allow, Charge, Check, Peek, Refund, Update};
 
@@ -22,8 +24,10 @@ use crate::clock::{Clock, Now};
 use crate::decision::Decision;
 use crate::key::KeyHash;
 use crate::memory::Arena;
-use crate::table::{Geometry, SideTable, Slot, Table};
-use crate::time::Moment;
+use crate::state::State;
+use crate::sync::cold;
+use crate::table::{Geometry, Insertion, SideTable, Slot, Table};
+use crate::time::{Moment, Timestamp};
 
 /// Once it has been prepared for a limit, every call under that limit is lock-free.
 #[derive(Debug)]
@@ -92,6 +96,11 @@ impl Keyspace {
         // With no burst of its own, a drained GCRA key weighs one period whatever its count.
         self.quotas
             .expect(self.full_weight(quota), self.tags.is_none() || quota.limit.burst.is_some())
+    }
+
+    #[inline(always)]
+    pub(crate) fn table(&self) -> &Table {
+        &self.table
     }
 
     pub(crate) fn geometry(&self) -> Geometry {
@@ -170,13 +179,15 @@ impl Keyspace {
                 clock,
             );
         }
+        cold();
         if !PLAIN {
             // Likewise the quota that is noted beside the slot.
-            self.table.likely_indices(key).into_iter().for_each(|slot| self.quotas.prefetch(slot));
+            self.table.likely_indices(key).for_each(|slot| self.quotas.prefetch(slot));
         }
         match scheme {
             AnyScheme::SlidingWindow(scheme) => call.try_update(scheme, key, update, clock),
             AnyScheme::FixedWindow(scheme) => call.try_update(scheme, key, update, clock),
+            AnyScheme::FirstHit(scheme) => call.try_update(scheme, key, update, clock),
             _ => None,
         }
     }
@@ -283,7 +294,7 @@ impl Keyspace {
         if !(matches!(self.scheme, AnyScheme::Gcra(_)) && quota.rate.is_plain()) {
             return None;
         }
-        let (call, slot) = (Call::new(self, quota), self.table.find_optimistic(key)?);
+        let (call, slot) = (Call::new(self, quota), self.table.find_at_home(key)?);
         call.attempt(&UsualGcra::<true>, slot, update, &mut now, false).ok()
     }
 
@@ -305,14 +316,25 @@ impl Keyspace {
         self.quotas.note(slot, self.full_weight(quota));
     }
 
-    /// Weighs keys by the share of their own quota that they have spent.
-    #[inline]
-    fn weigher(&self, scheme: &impl Scheme, now: Moment) -> impl Fn(&Slot<'_>) -> u64 {
+    /// A new key's way in, which weighs other keys by the share of their own quota that they have spent.
+    #[inline(always)]
+    fn insertion<'a, 's, S: Scheme>(
+        &'a self,
+        scheme: &'s S,
+        key: KeyHash,
+        now: Moment,
+    ) -> Insertion<
+        'a,
+        impl Fn(&Slot<'_>) -> u64 + use<'a, 's, S>,
+        impl Fn(State) -> Timestamp + use<'s, S>,
+    > {
         let (weigher, is_mixed) = (scheme.weigher(now), self.quotas.is_mixed());
-        move |slot| match weigher(slot.state()) {
+        let weight_of = move |slot: &Slot<'_>| match weigher(slot.state()) {
             weight @ 1.. if is_mixed => self.quotas.share(self.table.index_of(slot), weight),
             weight => weight,
-        }
+        };
+        let recovery = move |entry| scheme.recovery(entry, now);
+        Insertion { table: &self.table, key, now: now.at, weight_of, recovery }
     }
 }
 

@@ -10,11 +10,17 @@ pub(crate) trait Update: Copy {
 
     /// Whether it needs a reading of the clock that is later than the state it works on.
     const NEEDS_FRESH_TIME: bool = false;
-    /// Whether it puts the key under this limit, and so inserts one that the table does not hold.
+    /// Whether it puts the key under this limit.
     const IS_A_CHARGE: bool = false;
 
     /// Answers, and says whether the account must be stored.
     fn apply(self, account: &mut impl Account) -> (Self::Answer, bool);
+
+    /// Whether it would charge a key that is `unused`, which then needs a slot.
+    #[inline(always)]
+    fn charges(self, _unused: &impl Account) -> bool {
+        false
+    }
 
     /// Turns `answer` into the one for a new key that has no room until `wait` has passed.
     fn refuse(answer: Self::Answer, _wait: Span) -> Self::Answer {
@@ -72,6 +78,11 @@ impl Update for Check {
         }
     }
 
+    #[inline(always)]
+    fn charges(self, unused: &impl Account) -> bool {
+        Allow(self.0).charges(unused)
+    }
+
     fn refuse(answer: Decision, wait: Span) -> Decision {
         Decision { remaining: 0, reset_after: wait, ..answer }.delayed(wait)
     }
@@ -89,6 +100,11 @@ impl Update for Allow {
             account.spend(self.0);
         }
         (fits, spends)
+    }
+
+    #[inline(always)]
+    fn charges(self, unused: &impl Account) -> bool {
+        self.0 > 0 && unused.fits(self.0)
     }
 
     fn refuse(_: bool, _: Span) -> bool {
@@ -117,6 +133,10 @@ impl Update for Charge {
             account.overdraw(self.0);
         }
         ((), self.0 > 0)
+    }
+
+    fn charges(self, _: &impl Account) -> bool {
+        self.0 > 0
     }
 }
 
@@ -148,6 +168,11 @@ impl Update for CheckUndoably {
         ((decision, found), changed)
     }
 
+    #[inline(always)]
+    fn charges(self, unused: &impl Account) -> bool {
+        Allow(self.0).charges(unused)
+    }
+
     fn refuse((decision, found): Self::Answer, wait: Span) -> Self::Answer {
         (Check::refuse(decision, wait), found)
     }
@@ -167,6 +192,10 @@ impl Update for RaiseTo {
 
     fn apply(self, account: &mut impl Account) -> ((), bool) {
         Charge(self.0.saturating_sub(account.backlog().map_or(0, |it| it.units))).apply(account)
+    }
+
+    fn charges(self, _: &impl Account) -> bool {
+        self.0 > 0
     }
 }
 
@@ -190,7 +219,7 @@ fn denial(account: &impl Account, cost: u64) -> Decision {
 }
 
 #[inline(always)]
-fn figures(account: &impl Account, retry_after: Span) -> Decision {
+pub(super) fn figures(account: &impl Account, retry_after: Span) -> Decision {
     Decision {
         limit: account.capacity(),
         remaining: account.remaining(),

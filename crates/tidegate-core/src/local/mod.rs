@@ -3,6 +3,7 @@
 mod bind;
 mod joint;
 pub(crate) mod names;
+mod quick;
 mod ranks;
 mod run;
 mod sizing;
@@ -15,6 +16,7 @@ use std::sync::{Arc, Mutex, OnceLock, Weak};
 
 pub use bind::BindError;
 pub(crate) use bind::Serves;
+pub(crate) use quick::Quick;
 pub use sizing::Bytes;
 use sizing::{DEFAULT_MAX_KEYS, Sizing};
 pub use usage::TableUsage;
@@ -31,7 +33,7 @@ use crate::table::{Geometry, PressureGauge, Table, WhenFull};
 
 const MOST_KEYS: usize = 1_000_000_000;
 
-/// How a store's tables are made.
+/// How a store's tables are made, and how it tells the time.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct StoreOptions {
     /// The live keys that each table has room for. `None` for the default.
@@ -40,6 +42,8 @@ pub struct StoreOptions {
     pub when_full: WhenFull,
     /// Whether to ask the system for huge pages.
     pub huge_pages: bool,
+    /// Whether checks that pass may share a reading of the real clock for a millisecond.
+    pub coarse_clock: bool,
 }
 
 #[derive(Debug)]

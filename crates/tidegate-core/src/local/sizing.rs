@@ -121,7 +121,7 @@ impl Sizing {
 
     fn geometry(self, keys: usize) -> Geometry {
         // With no `max_keys`, there is most likely far more room than there are keys.
-        Geometry::for_keys(keys).fronted(self.made_with.is_none())
+        Geometry::for_keys(keys).fronted(self.in_file && self.made_with.is_none())
     }
 
     fn default_keys(self, side_words: usize) -> usize {

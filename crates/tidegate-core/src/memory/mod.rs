@@ -5,11 +5,13 @@
 mod arena;
 pub(crate) mod file;
 mod handle;
+mod huge;
 #[cfg_attr(tidegate_loom, path = "model.rs")]
 mod pages;
 
 pub(crate) use arena::{Arena, LazyArray, Part, misshapen};
 pub(crate) use handle::Handle;
+pub(crate) use huge::{HUGE_PAGE, HugePages, PAGE};
 pub(crate) use pages::Array;
 
 use crate::sync::{AtomicU32, AtomicU64, AtomicWord};

@@ -14,7 +14,7 @@ impl<T: Zeroable> Array<T> {
         Ok(Self((0..len).map(|_| T::default()).collect()))
     }
 
-    pub(crate) fn prefer_huge_pages(&self) {}
+    pub(crate) fn prefer_huge_pages(&self, _: usize) {}
 }
 
 impl<T> Clone for Array<T> {

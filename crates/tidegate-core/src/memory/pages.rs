@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use memmap2::{MmapOptions, MmapRaw};
 
-use super::Zeroable;
+use super::{HUGE_PAGE, Zeroable};
 
 /// One mapping, which may hold many arrays.
 #[derive(Debug)]
@@ -53,8 +53,13 @@ impl<T: Zeroable> Array<T> {
     /// memory that a child needs, and refuse to `fork`.
     pub(crate) fn new(len: usize) -> io::Result<Self> {
         let bytes = len.checked_mul(size_of::<T>()).ok_or(io::ErrorKind::OutOfMemory)?;
-        let pages = Pages(MmapOptions::new().len(bytes).no_reserve_swap().map_anon()?.into());
-        Self::within(&Arc::new(pages), 0..bytes).ok_or(io::ErrorKind::InvalidInput.into())
+        // An array that could use a huge page starts at the edge of one.
+        let slack = if bytes >= HUGE_PAGE { HUGE_PAGE } else { 0 };
+        let mapping =
+            MmapOptions::new().len(bytes.saturating_add(slack)).no_reserve_swap().map_anon()?;
+        let start = mapping.as_ptr().addr().wrapping_neg() % slack.max(1);
+        Self::within(&Arc::new(Pages(mapping.into())), start..start + bytes)
+            .ok_or(io::ErrorKind::InvalidInput.into())
     }
 
     /// See [`Pages::items`].
@@ -62,26 +67,26 @@ impl<T: Zeroable> Array<T> {
         Some(Self { items: pages.items(bytes)?.into(), pages: Arc::clone(pages) })
     }
 
-    /// Asks for huge pages. It is only advice, so a refusal is no error.
-    pub(crate) fn prefer_huge_pages(&self) {
+    /// Asks for huge pages under the first `len` items. It is only advice, so a refusal is no error.
+    #[cfg_attr(not(target_os = "linux"), allow(unused_variables))]
+    pub(crate) fn prefer_huge_pages(&self, len: usize) {
         #[cfg(target_os = "linux")]
-        let _ = self.pages.0.advise_range(memmap2::Advice::HugePage, self.offset(), self.bytes());
+        let _ = (self.pages.0).advise_range(
+            memmap2::Advice::HugePage,
+            self.offset(),
+            len * size_of::<T>(),
+        );
     }
 
     /// Returns once a file's pages are on its disk.
     #[cfg(all(target_os = "linux", target_endian = "little"))]
     pub(super) fn flush(&self) -> io::Result<()> {
-        self.pages.0.flush_range(self.offset(), self.bytes())
+        self.pages.0.flush_range(self.offset(), size_of_val::<[T]>(self))
     }
 
     #[cfg(target_os = "linux")]
     fn offset(&self) -> usize {
         self.as_ptr().addr() - self.pages.0.as_ptr().addr()
-    }
-
-    #[cfg(target_os = "linux")]
-    fn bytes(&self) -> usize {
-        size_of_val::<[T]>(self)
     }
 }
 

@@ -47,10 +47,15 @@ impl Catalog {
     /// If they do not suit the algorithm, or there is no room for their keys.
     pub fn bind(&self, store: &Store, limits: Limits) -> Result<Bound, Error> {
         let (_adding, bound) = (self.lock(), self.bind_one(store, limits, Serves::JustThese)?);
-        if self.own().count() < MAX_OWN && !self.own().any(|known| known.covers(bound.binding())) {
+        if self.own().count() < MAX_OWN && !self.keeps(bound.binding()) {
             self.own.push(bound.clone());
         }
         Ok(bound)
+    }
+
+    /// Whether it keeps these limits' tables for good, so that to keep the limits too costs little.
+    pub fn keeps(&self, limits: Binding<'_>) -> bool {
+        self.own().any(|known| known.covers(limits))
     }
 
     /// Binds limits for one call. That is lock-free, unless they are the first of their kind.

@@ -65,7 +65,11 @@ impl Store {
         if let Some(Link(remote)) = &link {
             hasher.leave_to(Arc::<dyn Remote>::clone(remote));
         }
-        let clock = manual.map_or_else(|| local.clock(), |manual| Ok(Clock::manual(manual)))?;
+        let clock = match manual {
+            Some(manual) => Clock::manual(manual),
+            None if options.coarse_clock && link.is_none() => local.clock()?.coarse()?,
+            None => local.clock()?,
+        };
         Ok(Self { hasher, clock, local, link })
     }
 

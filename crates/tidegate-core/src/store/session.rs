@@ -8,6 +8,7 @@ use super::Store;
 use crate::clock::Now;
 use crate::decision::{Decision, DecisionParts};
 use crate::key::KeyHash;
+use crate::local::Quick;
 use crate::operation::{Answer, Ask, Binding, Operation, Verb};
 use crate::remote::{Link, Manner};
 use crate::time::Timestamp;
@@ -97,13 +98,17 @@ impl<'a> Session<'a> {
                 keyspace.check_batch(quota, requests, &mut self.now, decisions);
             }
             (None, _) => {
-                for (request, decision) in requests.iter().zip(decisions) {
-                    let asks = [ask(request)];
-                    self.store.local.run(
-                        Operation::apply(Verb::Check, &asks),
-                        &mut self.now,
-                        |it| hear(decision, it),
-                    );
+                let (local, now) = (&self.store.local, self.now);
+                let mut check = |key, cost| {
+                    let (asks, mut decision) = ([ask(&(key, cost))], Decision::NEVER);
+                    let operation = Operation::apply(Verb::Check, &asks);
+                    local.run(operation, &mut self.now, |it| hear(&mut decision, it));
+                    decision
+                };
+                match Quick::for_limits(limits, limits.is_plain(false)) {
+                    Some(it) => (it.check_batch)(&limits, requests, now, decisions, &mut check),
+                    None => (requests.iter().zip(decisions))
+                        .for_each(|(&(key, cost), decision)| *decision = check(key, cost)),
                 }
             }
             (Some(link), _) => {

@@ -1,4 +1,4 @@
-//! The usual check, which compiles into its caller and pays nothing for the seam: one limit, on the memory
+//! The usual check, which compiles into its caller and pays nothing for the seam: one key, on the memory
 //! or file store.
 
 use std::sync::Arc;
@@ -7,58 +7,81 @@ use super::Store;
 use crate::algorithm::{AnyScheme, Quota};
 use crate::decision::Decision;
 use crate::key::KeyHash;
-use crate::keyspace::{Allow, Check, Keyspace};
+use crate::keyspace::{Allow, Check, Keyspace, Update};
+use crate::local::Quick;
 use crate::operation::{Binding, Bound};
+use crate::sync::cold;
 
-/// All that the usual check reads of some bound limits, with no pointer to follow to it.
+/// Some bound limits, with all that the usual check reads of them at hand.
 #[derive(Debug)]
 pub struct Shortcut {
-    /// `None` if the limits or their store allow no short cut. One load then settles that and the algorithm.
-    scheme: Option<AnyScheme>,
+    /// The scheme, if there is one limit and it has a short cut. One load then settles that and the algorithm.
+    lone: Option<AnyScheme>,
+    quick: Option<Quick>,
+    /// Those of the first limit, with no pointer to follow to them.
     keyspace: Arc<Keyspace>,
     quota: Quota,
+    limits: Bound,
+}
+
+impl Shortcut {
+    /// The limits.
+    #[inline(always)]
+    pub fn bound(&self) -> &Bound {
+        &self.limits
+    }
 }
 
 /// Each of the checks gives `None` if the call is not of its kind. It has then done nothing.
 impl Store {
     /// Prepares the short cut for these limits, if there is one.
-    pub fn shortcut(&self, limits: &Bound) -> Shortcut {
+    pub fn shortcut(&self, limits: Bound) -> Shortcut {
         let (quota, keyspace) = (limits.limits.quotas()[0], Arc::clone(&limits.keyspaces[0]));
-        let applies = self.lone(limits.binding()).is_some()
-            && keyspace.is_plain(&quota, self.local.is_private());
-        Shortcut { scheme: applies.then(|| keyspace.scheme.clone()), keyspace, quota }
+        let binding = limits.binding();
+        // Two limits with one period are never adopted.
+        let is_adopted = self.local.is_private() && binding.iter().all(|(_, it)| it.id.rank == 0);
+        let (is_local, is_plain) = (self.link.is_none(), binding.is_plain(is_adopted));
+        let lone = (is_local && is_plain && binding.len() == 1).then(|| keyspace.scheme.clone());
+        let quick = Quick::for_limits(binding, is_plain).filter(|_| is_local);
+        Shortcut { lone, quick, keyspace, quota, limits }
     }
 
     /// Spends `cost` if it fits.
     #[inline(always)]
-    pub fn try_check(&self, limit: &Shortcut, key: KeyHash, cost: u64) -> Option<Decision> {
-        limit.keyspace.try_update::<true, _>(
-            (limit.scheme.as_ref()?, &limit.quota),
-            key,
-            Check(cost),
-            &self.clock,
-        )
+    pub fn try_check(&self, limits: &Shortcut, key: KeyHash, cost: u64) -> Option<Decision> {
+        self.try_update(limits, key, Check(cost), cost, |decision| decision)
     }
 
     /// [`try_check`](Self::try_check), without the figures.
     #[inline(always)]
-    pub fn try_allow(&self, limit: &Shortcut, key: KeyHash, cost: u64) -> Option<bool> {
-        limit.keyspace.try_update::<true, _>(
-            (limit.scheme.as_ref()?, &limit.quota),
-            key,
-            Allow(cost),
-            &self.clock,
-        )
+    pub fn try_allow(&self, limits: &Shortcut, key: KeyHash, cost: u64) -> Option<bool> {
+        self.try_update(limits, key, Allow(cost), cost, |decision| decision.allowed())
     }
 
-    /// [`try_check`](Self::try_check) for any key and any clock.
     #[inline(always)]
-    pub fn check(&self, limit: &Shortcut, key: KeyHash, cost: u64) -> Option<Decision> {
-        limit.scheme.as_ref()?;
-        Some(limit.keyspace.update_inline(&limit.quota, key, Check(cost), &mut self.clock.now()))
+    fn try_update<U: Update>(
+        &self,
+        Shortcut { lone, quick, keyspace, quota, limits }: &Shortcut,
+        key: KeyHash,
+        update: U,
+        cost: u64,
+        answer: impl FnOnce(Decision) -> U::Answer,
+    ) -> Option<U::Answer> {
+        let Some(scheme) = lone else {
+            cold();
+            return (quick.as_ref()?.check_known)(&limits.binding(), key, cost, &self.clock)
+                .map(answer);
+        };
+        keyspace.try_update::<true, _>((scheme, quota), key, update, &self.clock)
     }
 
-    /// [`try_check`](Self::try_check), under limits that the call carries.
+    /// For a check that [`try_check`](Self::try_check) has given up on, most likely because the key is new.
+    #[inline(always)]
+    pub fn try_again(&self, limits: &Shortcut, key: KeyHash, cost: u64) -> Option<Decision> {
+        (limits.quick.as_ref()?.check_any)(&limits.limits.binding(), key, cost, &self.clock)
+    }
+
+    /// [`try_check`](Self::try_check), under limits that have no [`Shortcut`].
     #[inline(always)]
     pub fn try_check_under(
         &self,
@@ -66,8 +89,22 @@ impl Store {
         key: KeyHash,
         cost: u64,
     ) -> Option<Decision> {
-        let (quota, keyspace) = self.lone(limits)?;
+        let Some((quota, keyspace)) = self.lone(limits) else {
+            cold();
+            return (self.quick(limits)?.check_known)(&limits, key, cost, &self.clock);
+        };
         keyspace.try_update::<false, _>((&keyspace.scheme, quota), key, Check(cost), &self.clock)
+    }
+
+    /// [`try_again`](Self::try_again), under limits that have no [`Shortcut`].
+    #[inline(always)]
+    pub fn try_again_under(
+        &self,
+        limits: Binding<'_>,
+        key: KeyHash,
+        cost: u64,
+    ) -> Option<Decision> {
+        (self.quick(limits)?.check_any)(&limits, key, cost, &self.clock)
     }
 
     /// Any check under one limit on the memory or file store. It is still quicker than an operation.
@@ -75,6 +112,11 @@ impl Store {
     pub fn check_lone(&self, limits: Binding<'_>, key: KeyHash, cost: u64) -> Option<Decision> {
         let (quota, keyspace) = self.lone(limits)?;
         Some(keyspace.update(quota, key, Check(cost), &mut self.clock.now()))
+    }
+
+    #[inline(always)]
+    fn quick(&self, limits: Binding<'_>) -> Option<Quick> {
+        Quick::for_limits(limits, false).filter(|_| self.link.is_none())
     }
 
     #[inline(always)]

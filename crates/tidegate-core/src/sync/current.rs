@@ -12,13 +12,13 @@ use arc_swap::{ArcSwap, Guard};
 use super::{AtomicPtr, Mutex};
 
 /// How many different values are kept for good.
-const KEPT: usize = if cfg!(tidegate_loom) { 2 } else { 8 };
+const KEPT: usize = if cfg!(tidegate_loom) { 2 } else { 1024 };
 
 /// The value in force.
 ///
 /// Guarding a value against being freed costs a reader two atomic writes, where a decision has
-/// only one. So the first few different values are never freed, and need no guard. Only later ones
-/// are read through [`ArcSwap`], which keeps the memory bounded.
+/// only one. So the first [`KEPT`] different values that are light enough are never freed, and need no
+/// guard. Only others are read through [`ArcSwap`], which keeps the memory bounded.
 #[derive(Debug)]
 pub struct Current<T> {
     /// One of `kept`, or null if the value is only in `latest`.
@@ -55,11 +55,11 @@ impl<T: PartialEq> Current<T> {
         self.unguarded().map_or_else(|| CurrentRef::Guarded(self.latest.load()), CurrentRef::Kept)
     }
 
-    /// Puts `value` in force, or a kept value that is equal to it.
-    pub fn replace(&self, value: T) {
+    /// Puts `value` in force, or a kept value that is equal to it. It is itself kept only if it `is_light`.
+    pub fn replace(&self, value: T, is_light: bool) {
         let value = Arc::new(value);
         let mut kept = self.kept.lock().unwrap_or_else(PoisonError::into_inner);
-        if kept.len() < KEPT && !kept.contains(&value) {
+        if is_light && kept.len() < KEPT && !kept.contains(&value) {
             kept.push(Arc::clone(&value));
         }
         let unguarded = kept.iter().find(|kept| **kept == value).map_or(ptr::null(), Arc::as_ptr);

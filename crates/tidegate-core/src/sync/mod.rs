@@ -4,8 +4,10 @@
 
 mod append_list;
 mod current;
+mod pulse;
 pub(crate) use append_list::AppendList;
 pub use current::{Current, CurrentRef};
+pub(crate) use pulse::{BEAT, Pulse};
 
 #[cfg(tidegate_loom)]
 mod model;
@@ -13,17 +15,25 @@ mod model;
 pub(crate) use {
     loom::sync::Mutex,
     loom::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64, fence},
-    model::{AtomicWord, Backoff, prefetch, thread_identity},
+    model::{AtomicWord, Backoff, Heartbeat, prefetch, thread_identity},
 };
 
+#[cfg(not(tidegate_loom))]
+mod heartbeat;
 #[cfg(not(tidegate_loom))]
 mod native;
 #[cfg(not(tidegate_loom))]
 pub(crate) use {
+    heartbeat::Heartbeat,
     native::{AtomicWord, Backoff, prefetch, thread_identity},
     std::sync::Mutex,
     std::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64, fence},
 };
+
+/// Marks the branch that calls it as unlikely.
+#[cold]
+#[inline(always)]
+pub(crate) fn cold() {}
 
 #[cfg(all(target_arch = "x86_64", not(tidegate_loom)))]
 pub(crate) use native::x86_64::tsc;

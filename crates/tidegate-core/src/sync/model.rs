@@ -5,6 +5,8 @@ use std::sync::atomic::Ordering;
 
 use loom::sync::atomic::AtomicUsize;
 
+use super::Pulse;
+
 /// loom has no 128-bit atomic. This one numbers each value that it meets, and keeps the number in
 /// a loom atomic, so orderings, stale reads and ABA behave as they would on the whole value.
 #[derive(Debug, Default)]
@@ -38,6 +40,10 @@ impl AtomicWord {
         words[1..].iter().find(matches).unwrap_or(&words[0])
     }
 
+    pub(crate) fn any_has_top(words: &[Self], top: u32) -> bool {
+        words.iter().any(|word| (word.upper_half() >> 32) as u32 == top)
+    }
+
     pub(crate) fn cas(&self, current: u128, new: u128, order: Ordering) -> bool {
         let (current, new) = (self.number_of(current), self.number_of(new));
         self.number.compare_exchange(current, new, order, Ordering::Relaxed).is_ok()
@@ -65,6 +71,26 @@ impl Backoff {
     }
 
     pub(crate) fn spin(&self) {}
+}
+
+/// A pulse with no thread, which stays in doubt.
+#[derive(Debug)]
+pub(crate) struct Heartbeat(Pulse);
+
+impl Heartbeat {
+    pub(crate) fn start() -> std::io::Result<Self> {
+        Ok(Self(Pulse::by_hand()))
+    }
+
+    pub(crate) fn restart(&self) {}
+}
+
+impl std::ops::Deref for Heartbeat {
+    type Target = Pulse;
+
+    fn deref(&self) -> &Pulse {
+        &self.0
+    }
 }
 
 pub(crate) fn prefetch<T>(_: *const T) {}

@@ -11,9 +11,8 @@
 //! Who owns a slot and what they have spent are one word, so a CAS cannot land on a slot that has
 //! changed hands. The step, with the slot's position, gives the key's home bucket. Keys with
 //! different homes therefore never collide, whatever their fingerprints, unless they share a bucket of
-//! the front.
+//! a file's front. In a small [tier](super::tier), the fingerprint also has the step's two high bits.
 
-use crate::key::KeyHash;
 use crate::state::{STATE_BITS, State};
 use crate::time::{Span, Timestamp};
 
@@ -37,21 +36,22 @@ const RESERVATION_LIFE: Span = Span::SECOND;
 pub(super) struct Owner(u64);
 
 impl Owner {
-    /// The key, in its home bucket.
+    /// The key whose fingerprint is at the top of this word, in its home bucket.
     #[inline(always)]
-    pub(super) fn at_home(key: KeyHash) -> Self {
-        Self(key.print << (64 - FINGERPRINT_BITS)).at_step(0)
+    pub(super) fn at_home(fingerprint: u64) -> Self {
+        Self(fingerprint | 1 << STEP_SHIFT)
     }
 
+    /// The key that this is at home, so many steps away.
     #[inline(always)]
     pub(super) fn at_step(self, step: u32) -> Self {
-        Self(self.0 & !STEP_MASK | u64::from(step + 1) << STEP_SHIFT)
+        Self(self.0 + (u64::from(step) << STEP_SHIFT))
     }
 
-    /// `None` for nobody.
+    /// Zero for nobody.
     #[inline(always)]
-    pub(super) fn step(self) -> Option<u32> {
-        (((self.0 & STEP_MASK) >> STEP_SHIFT) as u32).checked_sub(1)
+    pub(super) fn step_bits(self) -> u32 {
+        ((self.0 & STEP_MASK) >> STEP_SHIFT) as u32
     }
 
     /// The top 32 bits of this owner's entry.
@@ -75,6 +75,7 @@ impl Entry {
 
     /// A slot held for `owner` until it is certain that the key has no other. The ticket tells
     /// this reservation from an earlier one for the same key in the same slot.
+    #[inline]
     pub(super) fn reserved_for(owner: Owner, now: Timestamp, ticket: u32) -> Self {
         let (step, expiry) =
             ((owner.0 & STEP_MASK) >> STEP_SHIFT, (now + RESERVATION_LIFE).0 >> EXPIRY_SHIFT);
@@ -96,7 +97,7 @@ impl Entry {
     /// True of a vacant slot too.
     #[inline(always)]
     pub(super) fn is_reservation(self) -> bool {
-        self.owner().step().is_none()
+        self.owner().step_bits() == 0
     }
 
     /// The key that has the slot, or that it is reserved for.

@@ -1,18 +1,17 @@
-//! How many buckets a table has, and which of them a key may use.
+//! How many buckets a table has.
 
-use super::entry::{FINGERPRINT_BITS, STEPS};
-use crate::key::KeyHash;
+use super::entry::FINGERPRINT_BITS;
 
 /// Slots in a bucket, which is one cache line.
 pub(super) const SLOTS: usize = if cfg!(tidegate_loom) { 2 } else { 4 };
-/// Buckets in a shard. A key's whole probe sequence is in one shard, which is large enough for every shard
-/// to get its even share of the keys.
-const SHARD_BUCKETS: usize = 4096;
+/// Buckets in a shard. A key's probe sequence in any one tier stays within a shard, which is large enough
+/// for every shard to get its even share of the keys.
+const SHARD_BUCKETS: usize = if cfg!(tidegate_loom) { 2 } else { 4096 };
 /// The load factor at `max_keys`. About two buckets in five are then full, and a whole
 /// probe sequence hardly ever: docs/architecture.md has the figures.
 const LOAD_PER_MILLE: u64 = 715;
 /// Buckets in a front: 512 KiB, which the second-level cache and TLB can hold.
-const FRONT_BUCKETS: usize = if cfg!(tidegate_loom) { 1 } else { 8192 };
+pub(super) const FRONT_BUCKETS: usize = if cfg!(tidegate_loom) { 1 } else { 8192 };
 /// A table of fewer buckets gains nothing from a front.
 const FRONT_FROM: usize = if cfg!(tidegate_loom) { 1 } else { 4 * FRONT_BUCKETS };
 
@@ -20,10 +19,8 @@ const FRONT_FROM: usize = if cfg!(tidegate_loom) { 1 } else { 4 * FRONT_BUCKETS 
 pub(crate) struct Geometry {
     pub(super) buckets: usize,
     /// The buckets in a shard, less one.
-    shard_mask: usize,
-    /// Whether a table that is large enough has a *front*: a few more buckets, after the others, each
-    /// of which many homes try before their own. A table with far more room than keys would otherwise
-    /// spread them over all of its pages, and miss the TLB on every call.
+    pub(super) shard_mask: usize,
+    /// Whether a table that is large enough has a [front](super::tier), on top of its own buckets.
     fronted: bool,
 }
 
@@ -85,30 +82,5 @@ impl Geometry {
     #[inline]
     pub(super) fn shard_of(self, bucket: usize) -> usize {
         bucket >> self.shard_mask.trailing_ones()
-    }
-
-    #[inline(always)]
-    pub(super) fn home(self, key: KeyHash) -> usize {
-        ((u128::from(key.place) * self.buckets as u128) >> 64) as usize
-    }
-
-    /// The bucket that comes before `home`. In a table without a front, it is past the end.
-    #[inline(always)]
-    pub(super) fn front(self, home: usize) -> usize {
-        self.buckets + (home & (FRONT_BUCKETS - 1))
-    }
-
-    /// How many buckets are on a probe sequence, apart from the front's.
-    #[inline]
-    pub(super) fn steps(self) -> u32 {
-        self.shard_buckets().min(STEPS as usize) as u32
-    }
-
-    /// The bucket `step` steps from `home`. Triangular numbers repeat no bucket of a shard, whose
-    /// size is a power of two, and keep neighbours' probe sequences apart.
-    #[inline(always)]
-    pub(super) fn bucket(self, home: usize, step: u32) -> usize {
-        let offset = (step * (step + 1) / 2) as usize;
-        home & !self.shard_mask | (home + offset) & self.shard_mask
     }
 }

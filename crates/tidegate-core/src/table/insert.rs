@@ -5,42 +5,29 @@
 //! So an insertion has three steps:
 //!
 //! 1. **Reserve** a free slot, by a CAS. Lookups do not see a reservation, so nothing is spent from it.
-//! 2. **Announce** it, by a CAS that advances the version in the home bucket's header. That succeeds only
-//!    if no other key of this home has been announced since this thread searched the probe sequence.
-//!    Otherwise the thread searches again.
+//! 2. **Announce** it, by a CAS that advances the version in the key's *guard*, the header of its first home.
+//!    That succeeds only if no other key of this home has been announced since this thread searched the
+//!    probe sequence. Otherwise the thread searches again.
 //! 3. **Commit** the first state over the reservation. The caller does that, with its ordinary CAS.
 //!
 //! Suppose that two threads both get past step 2 for one key. The later one read the version after the
 //! earlier one had announced, so its search met that reservation, or the key itself, and it used that slot.
+//! For that to hold in a later tier, the tier is opened, and the reach of the key's home there is raised,
+//! before the announcement. A search reads both after the guard.
 //!
 //! Nobody waits for the maker of a reservation, which may have died. Whoever meets one for their own key
 //! carries on with it, and anyone may take one that has expired.
 
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use arrayvec::ArrayVec;
 
-use super::entry::{Entry, Owner, STEPS};
-use super::evict::{Candidate, Room};
-use super::{Slot, Table};
+use super::entry::Entry;
+use super::header::BucketHeader;
+use super::room::{Candidate, Room};
+use super::tier::{Leg, MAX_TIERS};
+use super::{Absent, Slot, Table};
 use crate::key::KeyHash;
 use crate::state::State;
 use crate::time::Timestamp;
-
-/// What is known of the keys that share a home: a version in the high 27 bits, and in the low 5
-/// their *reach*, the furthest step at which one of them lives. A search ends there.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct BucketHeader(u32);
-
-impl BucketHeader {
-    #[inline]
-    pub(super) fn reach(self) -> u32 {
-        // Only a damaged file has the one value that is no step.
-        (self.0 & STEPS).min(STEPS - 1)
-    }
-
-    fn next(self, reach: u32) -> Self {
-        Self((self.0 | STEPS).wrapping_add(1) | reach)
-    }
-}
 
 /// There is no room.
 #[derive(Debug)]
@@ -50,162 +37,177 @@ pub(crate) struct Full {
 }
 
 /// One key's way in.
-pub(super) struct Insertion<'a, B, R> {
-    pub(super) table: &'a Table,
-    pub(super) home: usize,
-    pub(super) owner: Owner,
-    pub(super) now: Timestamp,
-    pub(super) weight_of: B,
-    pub(super) recovery: R,
+pub(crate) struct Insertion<'a, W, R> {
+    pub(crate) table: &'a Table,
+    pub(crate) key: KeyHash,
+    pub(crate) now: Timestamp,
+    /// Says how far a slot's key is from recovery, at `now`: zero once it has recovered.
+    pub(crate) weight_of: W,
+    /// Says when that is.
+    pub(crate) recovery: R,
+}
+
+/// A bucket on the key's probe sequence.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Probe {
+    pub(super) tier: usize,
+    pub(super) step: u32,
 }
 
 /// What a search of the probe sequence found.
 struct Survey<'a> {
+    guard: BucketHeader,
     /// The key's slot or, failing that, the one reservation for it that is left.
-    found: Option<Slot<'a>>,
-    /// The first slot of step 0 that is vacant, which is as good a place as any search for room could find.
-    vacant: Option<Slot<'a>>,
-    reach: u32,
+    found: Option<(Slot<'a>, Probe)>,
+    /// For each open tier, the header of the key's home, and the reach that it should have.
+    homes: ArrayVec<(BucketHeader, u32), MAX_TIERS>,
 }
 
-impl Table {
+impl<'a, W: Fn(&Slot<'_>) -> u64, R: Fn(State) -> Timestamp> Insertion<'a, W, R> {
+    /// The usual insertion: after a search that has just missed the key, into a free slot of one of its homes.
+    /// If it gives no slot, [`run`](Self::run) must follow.
+    #[inline(always)]
+    pub(crate) fn at_home(&self, absent: Absent) -> Option<Slot<'a>> {
+        let (guard, (slot, leg)) = (absent.guard?, self.free_at_home()?);
+        let reservation = self.reserve(slot, &leg, 0)?;
+        self.table
+            .advance(self.table.guard_of(self.key), guard, guard.reach())
+            .then_some(reservation)
+    }
+
     /// Finds the key's slot, or makes one that [`Slot::is_new`].
     ///
-    /// `weight_of` says how far a slot's key is from recovery, at `now`: zero once it has recovered.
-    /// `recovery` says when that is.
-    pub(crate) fn insert(
-        &self,
-        key: KeyHash,
-        now: Timestamp,
-        weight_of: impl Fn(&Slot<'_>) -> u64,
-        recovery: impl Fn(State) -> Timestamp,
-    ) -> Result<Slot<'_>, Full> {
-        self.insert_by_clock(key, now, || now, weight_of, recovery)
-    }
-
-    /// [`insert`](Self::insert) for states so short-lived that `now` can go stale during the call. Before
-    /// it turns to a live key or gives up, it asks for the `present`. If there is room by then, it fails
-    /// with a time that has passed, and the caller should try again.
-    pub(crate) fn insert_by_clock(
-        &self,
-        key: KeyHash,
-        now: Timestamp,
-        present: impl FnMut() -> Timestamp,
-        weight_of: impl Fn(&Slot<'_>) -> u64,
-        recovery: impl Fn(State) -> Timestamp,
-    ) -> Result<Slot<'_>, Full> {
-        let (home, owner) = (self.geometry.home(key), Owner::at_home(key));
-        Insertion { table: self, home, owner, now, weight_of, recovery }.run(present)
-    }
-
-    #[inline]
-    pub(super) fn header(&self, home: usize) -> BucketHeader {
-        // Acquire pairs with the CAS in `Insertion::announce`, which publishes a reservation.
-        BucketHeader(self.headers[home].load(Acquire))
-    }
-}
-
-impl<'a, B: Fn(&Slot<'_>) -> u64, R: Fn(State) -> Timestamp> Insertion<'a, B, R> {
-    fn run(&self, mut present: impl FnMut() -> Timestamp) -> Result<Slot<'a>, Full> {
+    /// Some states are so short-lived that `now` can go stale during the call. So before it turns to a live
+    /// key or gives up, it asks for the `present`. If there is room by then, it fails with a time that has
+    /// passed, and the caller should try again.
+    #[inline(never)]
+    pub(crate) fn run(&self, mut present: impl FnMut() -> Timestamp) -> Result<Slot<'a>, Full> {
         // An unannounced reservation can lie beyond the reach, where only those who saw it know to look.
-        let mut reserved_at = 0;
+        let mut reserved_at = Probe::default();
         loop {
-            let header = self.table.header(self.home);
-            let Some(survey) = self.survey(header.reach().max(reserved_at)) else { continue };
+            let Some(survey) = self.survey(reserved_at) else { continue };
             let reservation = match survey.found {
-                Some(slot) if !slot.is_new() => {
-                    if survey.reach > header.reach() {
+                Some((slot, at)) if !slot.is_new() => {
+                    if at.step > survey.homes[at.tier].0.reach() {
                         // A power cut has kept the key and lost its announcement, or else this fails.
-                        self.announce(header, survey.reach);
+                        self.announce(&survey, at);
                     }
                     return Ok(slot);
                 }
-                Some(reservation) => Some(reservation.reserved(reservation.entry)),
-                None => match survey
-                    .vacant
-                    .map_or_else(|| self.room(&mut present), |it| Ok(Room::vacant(it, 0)))?
-                {
-                    Room::Take(candidate) => self.reserve(candidate),
-                    Room::Found(step) => {
-                        reserved_at = step;
+                Some((reservation, at)) => {
+                    reserved_at = at;
+                    Some(reservation.reserved(reservation.entry))
+                }
+                None => match self.room(survey.homes.len(), &mut present)? {
+                    Room::Take(candidate) => {
+                        reserved_at = candidate.at;
+                        self.take(candidate)
+                    }
+                    Room::Found(at) => {
+                        reserved_at = at;
                         None
                     }
+                    Room::Opened => None,
                 },
             };
-            let Some(reservation) = reservation else { continue };
-            reserved_at = reservation.holder.step().unwrap_or(0);
-            if self.announce(header, survey.reach.max(reserved_at)) {
+            if let Some(reservation) = reservation
+                && self.announce(&survey, reserved_at)
+            {
                 return Ok(reservation);
             }
         }
     }
 
-    /// Searches the probe sequence as far as `last`, and leaves the key at most one slot. It gives up if a
-    /// rival reservation changes under it, since that reservation may have become the key.
-    fn survey(&self, last: u32) -> Option<Survey<'a>> {
-        let mut survey = Survey { found: None, vacant: None, reach: 0 };
-        for step in 0..last + 1 {
-            for slot in self.slots_at(step) {
-                if slot.entry == Entry::VACANT {
-                    survey.vacant = survey.vacant.or((step == 0).then_some(slot));
-                    continue;
-                }
-                let holder = slot.entry.holder();
-                if holder.step() != Some(step) {
-                    continue; // From another home.
-                }
-                if holder == self.owner.at_step(step) {
-                    if survey.found.is_some_and(|nearer| !nearer.is_new() && !slot.is_new()) {
-                        // The key has moved during the search, and the caller's CAS will say so. Or
-                        // a power cut has left it twice in a file, and lookups find the nearer.
-                        return Some(survey);
+    /// Searches each leg to its reach, and as far as `reserved_at`, and leaves the key at most one slot. It
+    /// gives up if a rival reservation changes under it, since that reservation may have become the key.
+    fn survey(&self, reserved_at: Probe) -> Option<Survey<'a>> {
+        let guard = self.table.header(self.table.guard_of(self.key));
+        let mut survey = Survey { guard, found: None, homes: ArrayVec::new() };
+        for (tier, leg) in self.table.legs(self.key).enumerate() {
+            let (header, mut reach) = (self.table.header(leg.home), 0);
+            let last =
+                header.reach().max(if tier == reserved_at.tier { reserved_at.step } else { 0 });
+            for step in 0..last + 1 {
+                for slot in self.table.slots_in(leg.bucket(step)) {
+                    let holder = slot.entry.holder();
+                    if holder == leg.owner.at_step(step) {
+                        survey.found = Some(prefer(survey.found, (slot, Probe { tier, step }))?);
+                        reach = step;
+                    } else if step > 0 && leg.shares_home(holder, step) {
+                        // Clearing recovered keys from afar lets the reach shrink after a crowd.
+                        reach = if self.is_free(slot) && slot.vacate() { reach } else { step };
                     }
-                    // The key beats a reservation, and a nearer reservation a further one. All threads agree
-                    // on that, so they cannot go on withdrawing each other's reservations.
-                    let (winner, loser) = match survey.found {
-                        Some(nearer) if slot.is_new() => (nearer, Some(slot)),
-                        nearer => (slot, nearer),
-                    };
-                    if loser.is_some_and(|loser| !loser.vacate()) {
-                        return None;
-                    }
-                    survey.found = Some(winner);
-                } else if step == 0 || self.weigh(slot) == 0 && slot.vacate() {
-                    // Clearing recovered keys from afar lets the reach shrink after a crowd.
-                    continue;
                 }
-                survey.reach = step;
             }
+            survey.homes.push((header, reach));
         }
         Some(survey)
     }
 
-    /// `None` if the slot has changed since it was chosen.
-    fn reserve(&self, Candidate { slot, step, weight }: Candidate<'a>) -> Option<Slot<'a>> {
-        let ticket = self.table.shard(self.home).ticket();
-        let entry = Entry::reserved_for(self.owner.at_step(step), self.now, ticket);
-        let reservation = slot.replace(entry).then(|| slot.reserved(entry))?;
+    fn take(&self, Candidate { slot, at, weight }: Candidate<'a>) -> Option<Slot<'a>> {
+        let reservation = self.reserve(slot, &self.leg(at.tier), at.step)?;
         if weight > 0 {
             self.table.pressure.count_eviction();
         }
         Some(reservation)
     }
 
-    fn announce(&self, seen: BucketHeader, reach: u32) -> bool {
-        // Release publishes the reservation to the acquire in `Table::header`. A failure reads nothing
-        // that is used.
-        let header = &self.table.headers[self.home];
-        header.compare_exchange(seen.0, seen.next(reach).0, AcqRel, Relaxed).is_ok()
+    /// `None` if the slot has changed since it was chosen.
+    #[inline(always)]
+    fn reserve(&self, slot: Slot<'a>, leg: &Leg<'_>, step: u32) -> Option<Slot<'a>> {
+        // A front has no shards, and draws on the guard's.
+        let shard =
+            self.table.shard(leg.home).or_else(|| self.table.shard(self.table.guard_of(self.key)));
+        let entry = Entry::reserved_for(leg.owner.at_step(step), self.now, shard?.ticket());
+        slot.replace(entry).then(|| slot.reserved(entry))
+    }
+
+    /// Announces the key's slot, and shortens each reach that the survey found to be too long.
+    fn announce(&self, survey: &Survey<'_>, at: Probe) -> bool {
+        let (guard, mut guard_reach) = (self.table.guard_of(self.key), 0);
+        for (tier, &(seen, reach)) in survey.homes.iter().enumerate() {
+            let (home, step) = (self.leg(tier).home, if tier == at.tier { at.step } else { 0 });
+            if home == guard {
+                guard_reach = reach.max(step);
+            } else if step > 0 || reach != seen.reach() {
+                // Even if the reach stays, its new version stops a call that has not seen this slot from
+                // shortening it.
+                if !self.table.advance(home, seen, reach.max(step)) {
+                    return false;
+                }
+            }
+        }
+        self.table.advance(guard, survey.guard, guard_reach)
     }
 
     #[inline]
-    pub(super) fn slots_at(&self, step: u32) -> impl Iterator<Item = Slot<'a>> + use<'a, B, R> {
-        self.table.slots_at(self.home, step)
+    pub(super) fn leg(&self, tier: usize) -> Leg<'a> {
+        self.table.tiers[tier].leg(self.key)
+    }
+}
+
+/// Of two slots for one key, keeps one and withdraws the other. `None` if that has changed meanwhile.
+///
+/// The key beats a reservation, and a nearer reservation a further one. All threads agree on that, so they
+/// cannot go on withdrawing each other's reservations.
+fn prefer<'a>(
+    nearer: Option<(Slot<'a>, Probe)>,
+    further: (Slot<'a>, Probe),
+) -> Option<(Slot<'a>, Probe)> {
+    match nearer {
+        None => Some(further),
+        Some(nearer) if further.0.is_new() => further.0.vacate().then_some(nearer),
+        Some(nearer) if nearer.0.is_new() => nearer.0.vacate().then_some(further),
+        // The key has moved during the search, and the caller's CAS will say so. Or a power cut has left it
+        // twice in a file, and lookups find the nearer.
+        Some(nearer) => Some(nearer),
     }
 }
 
 #[cfg(all(test, not(tidegate_loom)))]
 mod tests {
+    use std::sync::atomic::Ordering::Relaxed;
+
     use super::*;
     use crate::memory::Arena;
     use crate::table::{Geometry, PressureGauge, WhenFull};

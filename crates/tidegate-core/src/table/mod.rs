@@ -1,63 +1,71 @@
 //! A fixed-size, lock-free hash table from key hashes to 80 bits of state.
 //!
-//! It uses open addressing. A key lives in its *home* bucket or, if that was full when it arrived, a few
-//! steps along a probe sequence from there. If the table has a [front](Geometry), that is tried first, and
-//! counts as part of step 0. A key never moves, and nothing sweeps it away: once it has recovered, the next
-//! key that needs the slot takes it. The table holds no pointers, and is empty when it is all zeros.
-//!
-//! # Reading and writing a key
+//! It uses open addressing. A key lives in a *home* bucket or, if that was full when it arrived, a few
+//! steps along a probe sequence from there. A large table has [tiers](tier), and a key has a home in each.
+//! A key never moves, and nothing sweeps it away: once it has recovered, the next key that needs the slot
+//! takes it. The table holds no pointers, and is empty when it is all zeros.
 //!
 //! A slot holds one 128-bit [entry](entry): the key's fingerprint together with its state. A writer loads
 //! the entry, works out a new state, and stores it with one compare-and-swap (CAS). That fails if anything
 //! has changed, be it the state or the owner, and the writer starts again.
 //!
-//! The usual lookup is *optimistic*. It compares only part of each fingerprint, and loads the entry as two
-//! halves, so it can miss a key, and what it returns may be torn. That is safe because nothing is believed
-//! until it has been validated: by the CAS, or, for an answer that stores nothing, by loading the whole
-//! entry again. [`Table::find`] is the exact lookup, which has the last word on whether a key is there.
-//!
-//! [`insert`] explains how a new key gets its slot, and [`evict`] which slot that is. [`side`] holds state
-//! that does not fit in an entry.
+//! [`find`] looks a key up. [`insert`] explains how a new key gets its slot, and [`room`] which slot that
+//! is. [`side`] holds state that does not fit in an entry.
 
 mod entry;
-mod evict;
+mod find;
 mod geometry;
+mod header;
 mod insert;
 mod pressure;
+mod room;
 mod shard;
 mod side;
 mod slot;
+mod tier;
 
 use std::io;
+use std::sync::atomic::Ordering::Relaxed;
 
-use entry::Owner;
+use arrayvec::ArrayVec;
+
+pub(crate) use find::Absent;
 pub(crate) use geometry::Geometry;
 use geometry::SLOTS;
-pub(crate) use insert::Full;
+pub(crate) use insert::{Full, Insertion};
 pub(crate) use pressure::PressureGauge;
 pub use pressure::{Pressure, WhenFull};
 use shard::Shard;
 pub(crate) use side::{SideTable, SideWord};
-pub(crate) use slot::{Slot, SlotHint};
+pub(crate) use slot::{Slot, SlotHint, Swap};
+use tier::{Leg, MAX_TIERS, Tier};
 
 use crate::key::KeyHash;
-use crate::memory::{Arena, Array, Part, misshapen};
-use crate::sync::{AtomicU32, AtomicWord, prefetch};
+use crate::memory::{Arena, Array, HUGE_PAGE, HugePages, PAGE, Part, misshapen};
+use crate::state::State;
+use crate::sync::{AtomicU32, AtomicWord};
+use crate::time::Timestamp;
 
 type Bucket = [AtomicWord; SLOTS];
 
-/// The steps within which nearly all of the keys that are away from home live.
-const NEARBY: u32 = if cfg!(tidegate_loom) { 0 } else { 3 };
-
 #[derive(Debug)]
 pub(crate) struct Table {
-    geometry: Geometry,
     buckets: Array<Bucket>,
-    /// An [`insert::BucketHeader`] for each bucket.
+    /// A copy of the first tier, which a lookup reads with no check of bounds.
+    first: Tier,
+    /// Likewise that of the keys' [guards](Self::guard_of).
+    guarding: Tier,
+    tiers: ArrayVec<Tier, MAX_TIERS>,
+    /// How many of the tiers are open. Relaxed: it only grows, and does so before any key of the new tier is
+    /// announced. So whoever must find that key has acquired an announcement, and sees this too.
+    open: AtomicU32,
+    geometry: Geometry,
+    /// A [`header::BucketHeader`] for each bucket but those of a front.
     headers: Array<AtomicU32>,
     shards: Array<Shard>,
     pressure: PressureGauge,
     when_full: WhenFull,
+    _huge_pages: Option<HugePages>,
 }
 
 impl Table {
@@ -70,9 +78,20 @@ impl Table {
     ) -> io::Result<Self> {
         let buckets: Array<Bucket> = arena.any_array(Part::BUCKETS, geometry.all_buckets())?;
         let geometry = geometry.resized(buckets.len()).ok_or_else(misshapen)?;
+        let has_front = geometry.all_buckets() > geometry.buckets;
+        let grows = matches!(arena, Arena::Private) && !has_front;
+        let tiers = if grows { Tier::growing(geometry) } else { Tier::fixed(geometry) };
         Ok(Self {
-            geometry,
+            // A later tier is opened only for keys enough to touch most of its small pages.
+            _huge_pages: (grows && tiers.len() > 1)
+                .then(|| buckets.use_huge_pages(tiers[0].start))
+                .flatten(),
             buckets,
+            first: tiers[0],
+            guarding: tiers[usize::from(has_front)],
+            open: AtomicU32::new(if grows { 1 } else { tiers.len() as u32 }),
+            tiers,
+            geometry,
             headers: arena.array(Part::BUCKET_HEADERS, geometry.buckets)?,
             shards: arena.array(Part::SHARDS, geometry.shards())?,
             pressure,
@@ -90,81 +109,20 @@ impl Table {
         self.geometry
     }
 
+    /// Asks for huge pages from the first key on.
     pub(crate) fn prefer_huge_pages(&self) {
-        self.buckets.prefer_huge_pages();
+        self.buckets.prefer_huge_pages(self.buckets.len());
     }
 
-    /// The key's slot, if an optimistic lookup finds it at step 0. Nine keys in ten are there when the
-    /// table is at its fullest.
-    #[inline(always)]
-    pub(crate) fn find_optimistic(&self, key: KeyHash) -> Option<Slot<'_>> {
-        let (home, owner) = (self.geometry.home(key), Owner::at_home(key));
-        match self.find_optimistic_in(self.geometry.front(home), owner) {
-            None => self.find_optimistic_in(home, owner),
-            in_front => in_front,
-        }
-    }
-
-    /// The key's slot, if an optimistic lookup finds it in one of the next few buckets.
-    #[inline(always)]
-    pub(crate) fn find_optimistic_nearby(&self, key: KeyHash) -> Option<Slot<'_>> {
-        let (home, owner) = (self.geometry.home(key), Owner::at_home(key));
-        (1..NEARBY + 1).find_map(|step| {
-            self.find_optimistic_in(self.geometry.bucket(home, step), owner.at_step(step))
-        })
-    }
-
-    /// [`find_optimistic_nearby`](Self::find_optimistic_nearby) as a call, for a caller that is itself
-    /// inlined. A hint comes back in registers, where a slot would not.
-    #[cold]
-    #[inline(never)]
-    pub(crate) fn hint_nearby(&self, key: KeyHash) -> Option<SlotHint<'_>> {
-        self.prefetch_probes(key);
-        self.find_optimistic_nearby(key).map(Slot::hint)
-    }
-
-    /// [`find_optimistic`](Self::find_optimistic), which on a miss starts to fetch the next few buckets.
-    #[inline(always)]
-    pub(crate) fn hint_or_prefetch(&self, key: KeyHash) -> Option<SlotHint<'_>> {
-        let hint = self.find_optimistic(key).map(Slot::hint);
-        if hint.is_none() {
-            self.prefetch_nearby(self.geometry.home(key));
-        }
-        hint
-    }
-
-    #[inline(always)]
-    fn find_optimistic_in(&self, bucket: usize, owner: Owner) -> Option<Slot<'_>> {
-        Slot::optimistic_load(AtomicWord::guess(self.buckets.get(bucket)?, owner.top()), owner)
-    }
-
-    /// The key's slot, if it has one.
-    pub(crate) fn find(&self, key: KeyHash) -> Option<Slot<'_>> {
-        let (home, owner) = (self.geometry.home(key), Owner::at_home(key));
-        (0..self.header(home).reach() + 1).find_map(|step| {
-            self.slots_at(home, step).find(|slot| slot.entry.owner() == owner.at_step(step))
-        })
-    }
-
-    /// Starts to fetch the key's home bucket.
-    #[inline(always)]
-    pub(crate) fn prefetch(&self, key: KeyHash) {
-        prefetch(self.buckets.as_ptr().wrapping_add(self.geometry.home(key)));
-    }
-
-    /// Starts to fetch all that a search for the key is likely to read.
-    #[inline(always)]
-    pub(crate) fn prefetch_probes(&self, key: KeyHash) {
-        let home = self.geometry.home(key);
-        self.prefetch_nearby(home);
-        prefetch(&self.headers[home]);
-    }
-
-    #[inline(always)]
-    fn prefetch_nearby(&self, home: usize) {
-        (1..NEARBY + 1).for_each(|step| {
-            prefetch(self.buckets.as_ptr().wrapping_add(self.geometry.bucket(home, step)));
-        });
+    /// Finds the key's slot, or makes one that [`Slot::is_new`]. See [`Insertion`] for the arguments.
+    pub(crate) fn insert(
+        &self,
+        key: KeyHash,
+        now: Timestamp,
+        weight_of: impl Fn(&Slot<'_>) -> u64,
+        recovery: impl Fn(State) -> Timestamp,
+    ) -> Result<Slot<'_>, Full> {
+        Insertion { table: self, key, now, weight_of, recovery }.run(|| now)
     }
 
     /// Every slot that holds a key, recovered or not. Shards that were never used stay untouched.
@@ -201,33 +159,57 @@ impl Table {
             / size_of::<AtomicWord>()
     }
 
-    /// The first slot's number in each of the two buckets of the key's step 0.
-    #[inline(always)]
-    pub(crate) fn likely_indices(&self, key: KeyHash) -> [usize; 2] {
-        let home = self.geometry.home(key);
-        [self.geometry.front(home) * SLOTS, home * SLOTS]
-    }
-
     /// Says that the key, or else any key, may have recovered ahead of its time.
     pub(crate) fn relieve(&self, key: Option<KeyHash>) {
         match key {
-            Some(key) => self.shard(self.geometry.home(key)).relieve(),
+            Some(key) => self.last_shard(key).relieve(),
             None => self.shards.iter().for_each(Shard::relieve),
         }
     }
 
-    fn shard(&self, bucket: usize) -> &Shard {
-        &self.shards[self.geometry.shard_of(bucket)]
+    #[inline(always)]
+    fn open_tiers(&self) -> &[Tier] {
+        &self.tiers[..self.open.load(Relaxed) as usize]
     }
 
-    #[inline]
-    fn slots_at(&self, home: usize, step: u32) -> impl Iterator<Item = Slot<'_>> {
-        let front = self.buckets.get(self.geometry.front(home)).filter(|_| step == 0);
-        let front = front.map_or(&[][..], |bucket| bucket).iter().map(Slot::load);
-        front.chain(self.slots_in(self.geometry.bucket(home, step)))
+    #[inline(always)]
+    fn can_grow(&self) -> bool {
+        self.open_tiers().len() < self.tiers.len()
     }
 
-    #[inline]
+    #[cold]
+    fn open_tier(&self, tier: usize) {
+        // Before Linux 6.13, a huge page that is read before it is written is broken up into small ones.
+        let buckets = self.tiers[tier].start..self.tiers[tier].end();
+        for bucket in buckets.clone().step_by(HUGE_PAGE / size_of::<Bucket>()) {
+            self.buckets[bucket][0].cas(0, 0, Relaxed);
+        }
+        // That spares each small page of headers a fault too.
+        for header in self.headers[buckets].iter().step_by(PAGE / size_of::<AtomicU32>()) {
+            _ = header.compare_exchange(0, 0, Relaxed, Relaxed);
+        }
+        self.open.fetch_max(tier as u32 + 1, Relaxed);
+    }
+
+    /// The key's leg in each open tier.
+    #[inline(always)]
+    fn legs(&self, key: KeyHash) -> impl Iterator<Item = Leg<'_>> + Clone {
+        self.open_tiers().iter().map(move |tier| tier.leg(key))
+    }
+
+    /// `None` for a bucket of a front.
+    #[inline(always)]
+    fn shard(&self, bucket: usize) -> Option<&Shard> {
+        self.shards.get(self.geometry.shard_of(bucket))
+    }
+
+    /// That of the key's home in the main tier, which knows whether the table is full there.
+    fn last_shard(&self, key: KeyHash) -> &Shard {
+        let home = self.tiers[self.tiers.len() - 1].leg(key).home;
+        &self.shards[self.geometry.shard_of(home)]
+    }
+
+    #[inline(always)]
     fn slots_in(&self, bucket: usize) -> impl Iterator<Item = Slot<'_>> {
         self.buckets[bucket].iter().map(Slot::load)
     }

@@ -20,6 +20,7 @@ zeroable! {
 }
 
 impl Shard {
+    #[inline]
     pub(super) fn ticket(&self) -> u32 {
         self.tickets.fetch_add(1, Relaxed) as u32
     }

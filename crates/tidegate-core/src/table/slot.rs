@@ -1,5 +1,6 @@
 //! Loads one slot, and stores to it by compare-and-swap.
 
+use std::hint::select_unpredictable;
 use std::sync::atomic::Ordering::{AcqRel, Acquire};
 
 use super::entry::{Entry, Owner};
@@ -43,6 +44,7 @@ impl<'a> Slot<'a> {
     }
 
     /// The slot as one that is reserved by `entry`.
+    #[inline(always)]
     pub(super) fn reserved(self, entry: Entry) -> Self {
         Self { entry, holder: entry.holder(), state: State::default(), ..self }
     }
@@ -75,6 +77,12 @@ impl<'a> Slot<'a> {
         self.replace(Entry::new(self.holder, state))
     }
 
+    /// A [commit](Self::commit) that is yet to be made.
+    #[inline(always)]
+    pub(crate) fn swap_for(&self, state: State) -> Swap<'a> {
+        Swap { word: self.word, old: self.entry, new: Entry::new(self.holder, state) }
+    }
+
     /// The slot as a commit of `state` has left it.
     pub(crate) fn holding(self, state: State) -> Self {
         Self { entry: Entry::new(self.holder, state), state, ..self }
@@ -92,6 +100,31 @@ impl<'a> Slot<'a> {
     }
 }
 
+/// All that a commit needs.
+#[derive(Clone, Copy)]
+pub(crate) struct Swap<'a> {
+    word: &'a AtomicWord,
+    old: Entry,
+    new: Entry,
+}
+
+impl<'a> Swap<'a> {
+    #[inline(always)]
+    pub(crate) fn slot(self) -> Slot<'a> {
+        Slot { word: self.word, entry: self.old, holder: self.new.owner(), state: self.old.state() }
+    }
+
+    /// The state that it stores.
+    pub(crate) fn state(self) -> State {
+        self.new.state()
+    }
+
+    #[inline(always)]
+    pub(crate) fn commit(self) -> bool {
+        self.slot().replace(self.new)
+    }
+}
+
 /// Where a key was seen a moment ago.
 #[derive(Clone, Copy)]
 pub(crate) struct SlotHint<'a> {
@@ -100,6 +133,26 @@ pub(crate) struct SlotHint<'a> {
 }
 
 impl<'a> SlotHint<'a> {
+    #[inline(always)]
+    pub(super) fn new(word: &'a AtomicWord, owner: Owner) -> Self {
+        Self { word, owner }
+    }
+
+    #[inline(always)]
+    pub(super) fn seems_right(self) -> bool {
+        Entry(u128::from(self.word.upper_half()) << 64).owner() == self.owner
+    }
+
+    /// This one if it seems right, and otherwise the other, with no branch.
+    #[inline(always)]
+    pub(super) fn or(self, other: Self) -> Self {
+        let is_right = self.seems_right();
+        Self {
+            word: select_unpredictable(is_right, self.word, other.word),
+            owner: select_unpredictable(is_right, self.owner, other.owner),
+        }
+    }
+
     /// The slot, if the key still seems to be there.
     #[inline(always)]
     pub(crate) fn reload(self) -> Option<Slot<'a>> {

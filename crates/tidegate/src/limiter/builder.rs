@@ -91,10 +91,35 @@ impl LimiterBuilder {
         self
     }
 
-    /// Asks Linux for transparent huge pages. A large table is faster on them, but takes its memory
-    /// 2 MiB at a time, so a few dozen keys occupy all of it. Off by default.
+    /// Asks Linux for transparent huge pages from the first key on, which takes memory 2 MiB at a time. Off
+    /// by default, and seldom of use: a table in memory takes them by itself once it has keys enough.
     pub fn huge_pages(mut self, huge_pages: bool) -> Self {
         self.tables.huge_pages = huge_pages;
+        self
+    }
+
+    /// Lets checks that pass share one reading of the clock for a millisecond, which spares them the slowest
+    /// step that they have left. Off by default.
+    ///
+    /// Such a check is dated early, and never late, by less than a *beat*: 1 ms, and however late the system
+    /// wakes a thread that sleeps for that long. So a key can get its units back that much too soon, and
+    /// `remaining` and `reset_after` can be that much out of date. Denials and all other verbs go by the exact
+    /// clock.
+    ///
+    /// The process has one thread for this while any such limiter lives. If it is starved, each calling thread
+    /// makes at most 63 checks on a reading that is over 2 ms old, and the clock is then exact until the
+    /// thread runs again. A forked child never uses its parent's reading, and its first check starts a thread
+    /// of its own.
+    ///
+    /// It does nothing on Redis, or with a [manual clock](Self::clock).
+    ///
+    /// ```
+    /// let limiter = tidegate::Limiter::builder("1/hour").coarse_clock(true).build()?;
+    /// assert!(limiter.allow("ada") && !limiter.allow("ada"));
+    /// # Ok::<(), tidegate::Error>(())
+    /// ```
+    pub fn coarse_clock(mut self, coarse_clock: bool) -> Self {
+        self.tables.coarse_clock = coarse_clock;
         self
     }
 

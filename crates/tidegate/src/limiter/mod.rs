@@ -2,6 +2,7 @@
 
 mod batch;
 mod builder;
+mod check;
 mod global;
 mod report;
 mod tasks;
@@ -12,8 +13,8 @@ use std::fmt;
 use std::sync::{Mutex, PoisonError};
 
 use tidegate_core::{
-    Algorithm, Bound, Catalog, Counters, Current, Decision, Error, Key, KeyHash, Limit, Limits,
-    Queues, Session, Shortcut, Store,
+    Algorithm, Binding, Catalog, Counters, Current, Decision, Error, Key, Limit, Limits, Queues,
+    Session, Shortcut, Store,
 };
 
 pub use builder::LimiterBuilder;
@@ -58,22 +59,27 @@ pub struct Limiter {
 
 /// The limiter's own limits.
 #[derive(Debug)]
-struct Plan {
-    shortcut: Shortcut,
-    limits: Bound,
-}
+struct Plan(Shortcut);
 
 impl Plan {
     fn new(limits: Limits, catalog: &Catalog, store: &Store) -> Result<Self, Error> {
-        let limits = catalog.bind(store, limits)?;
-        Ok(Self { shortcut: store.shortcut(&limits), limits })
+        Ok(Self(store.shortcut(catalog.bind(store, limits)?)))
+    }
+
+    fn limits(&self) -> &Limits {
+        self.0.bound().limits()
+    }
+
+    #[inline(always)]
+    fn binding(&self) -> Binding<'_> {
+        self.0.bound().binding()
     }
 }
 
 /// Within one limiter, equal limits have the same tables.
 impl PartialEq for Plan {
     fn eq(&self, other: &Self) -> bool {
-        self.limits.limits() == other.limits.limits()
+        self.limits() == other.limits()
     }
 }
 
@@ -256,7 +262,7 @@ impl Limiter {
 
     /// The limits in force.
     pub fn limits(&self) -> Vec<Limit> {
-        self.plan.load().limits.limits().iter().collect()
+        self.plan.load().limits().iter().collect()
     }
 
     /// Changes the limits while other calls run. What keys have spent carries over to a new limit
@@ -281,8 +287,10 @@ impl Limiter {
     pub fn set_limits(&self, limits: &str) -> Result<(), Error> {
         let limits = Limits::new(limits)?;
         let changing = self.changing.lock().unwrap_or_else(PoisonError::into_inner);
-        self.plan.replace(Plan::new(limits, &self.catalog, &self.store)?);
-        self.store.adopt_keys(self.plan.load().limits.binding());
+        let plan = Plan::new(limits, &self.catalog, &self.store)?;
+        let is_light = self.catalog.keeps(plan.binding());
+        self.plan.replace(plan, is_light);
+        self.store.adopt_keys(self.plan.load().binding());
         drop(changing);
         self.queues.wake(None);
         Ok(())
@@ -297,50 +305,6 @@ impl Limiter {
     #[inline(always)]
     pub(crate) fn own(&self) -> UnderLimits<'_> {
         UnderLimits { limiter: self, carried: None }
-    }
-
-    #[inline(always)]
-    fn check_hash(&self, key: KeyHash, cost: u64) -> Decision {
-        if let Some(limit) = self.shortcut()
-            && let Some(decision) = self.store.try_check(limit, key, cost)
-        {
-            return self.counted(decision);
-        }
-        self.check_in_full(key, cost)
-    }
-
-    #[inline(always)]
-    fn allow_hash(&self, key: KeyHash, cost: u64) -> bool {
-        if let Some(limit) = self.shortcut()
-            && let Some(allowed) = self.store.try_allow(limit, key, cost)
-        {
-            self.counters.add(Event::verdict(allowed), 1);
-            return allowed;
-        }
-        self.check_in_full(key, cost).allowed()
-    }
-
-    #[inline(always)]
-    fn shortcut(&self) -> Option<&Shortcut> {
-        Some(&self.plan.unguarded()?.shortcut)
-    }
-
-    /// A check that assumes nothing.
-    #[cold]
-    #[inline(never)]
-    fn check_in_full(&self, key: KeyHash, cost: u64) -> Decision {
-        if let Some(limit) = self.shortcut()
-            && let Some(decision) = self.store.check(limit, key, cost)
-        {
-            return self.counted(decision);
-        }
-        self.own().check_in_full(key, cost)
-    }
-
-    #[inline(always)]
-    fn counted(&self, decision: Decision) -> Decision {
-        self.counters.add(Event::verdict(decision.allowed()), 1);
-        decision
     }
 
     #[inline]
@@ -361,7 +325,7 @@ impl Stored for Limiter {
 impl fmt::Debug for Limiter {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Limiter")
-            .field("limits", &self.plan.load().limits.limits().to_string())
+            .field("limits", &self.plan.load().limits().to_string())
             .field("algorithm", &self.algorithm)
             .finish_non_exhaustive()
     }

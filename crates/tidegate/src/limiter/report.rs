@@ -108,6 +108,6 @@ impl Limiter {
     /// Hands over the limits in force, and one set of each kind that calls have carried.
     fn in_use<R>(&self, read: impl FnOnce(&[Binding<'_>]) -> R) -> R {
         let plan = self.plan.load();
-        read(&self.catalog.carried().chain([plan.limits.binding()]).collect::<Vec<_>>())
+        read(&self.catalog.carried().chain([plan.binding()]).collect::<Vec<_>>())
     }
 }

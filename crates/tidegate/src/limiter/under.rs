@@ -2,8 +2,8 @@
 
 use arrayvec::ArrayVec;
 use tidegate_core::{
-    Answer, Ask, Binding, CurrentRef, Decision, DecisionParts, Error, Key, KeyHash, MAX_ASKS,
-    Manner, Operation, Reading, Timestamp, Verb, complete,
+    Answer, Ask, Binding, CurrentRef, Decision, Error, Key, KeyHash, MAX_ASKS, Manner, Operation,
+    Timestamp, Verb, complete,
 };
 
 use super::{Breakdown, Event, Limiter, Plan};
@@ -29,7 +29,7 @@ impl InForce<'_> {
     #[inline(always)]
     pub(super) fn binding(&self) -> Binding<'_> {
         match self {
-            Self::Own(plan) => plan.limits.binding(),
+            Self::Own(plan) => plan.binding(),
             Self::Carried(limits) => *limits,
         }
     }
@@ -45,13 +45,10 @@ impl<'a> UnderLimits<'a> {
     /// See [`Limiter::check_n`].
     #[inline]
     pub fn check_n(self, key: impl Key, cost: u64) -> Decision {
-        let (store, key) = (&self.limiter.store, self.hash(key));
-        if let Some(limits) = self.carried
-            && let Some(decision) = store.try_check_under(limits, key, cost)
-        {
-            return self.limiter.counted(decision);
+        match self.carried {
+            Some(limits) => self.limiter.check_carried(limits, self.hash(key), cost),
+            None => self.limiter.check_guarded(self.hash(key), cost),
         }
-        self.check_in_full(key, cost)
     }
 
     /// See [`Limiter::allow`].
@@ -145,29 +142,6 @@ impl<'a> UnderLimits<'a> {
         session.run(Operation::apply(verb, &asks), hear).await;
         self.limiter.count_unanswered(&session);
         (breakdown, session.at())
-    }
-
-    /// A check that assumes nothing.
-    #[cold]
-    #[inline(never)]
-    pub(super) fn check_in_full(self, key: KeyHash, cost: u64) -> Decision {
-        let (store, in_force, mut joint) = (&self.limiter.store, self.in_force(), None::<Decision>);
-        if let Some(decision) = store.check_lone(in_force.binding(), key, cost) {
-            return self.limiter.counted(decision);
-        }
-        let (asks, mut session) =
-            ([Ask { limits: in_force.binding(), key, cost }], store.session(Manner::Blocking));
-        complete(session.run(
-            Operation::apply(Verb::Check, &asks),
-            #[inline(always)]
-            |answer| {
-                if let Answer::Reading { reading: Reading { decision, .. }, .. } = answer {
-                    joint = Some(joint.map_or(decision, |joint| joint.and(decision)));
-                }
-            },
-        ));
-        self.limiter.count_unanswered(&session);
-        self.limiter.counted(joint.unwrap_or(Decision::NEVER))
     }
 
     pub(super) async fn check_in_manner(

@@ -20,6 +20,7 @@ pub(crate) use rate::{COUNT_WORD, INTERNED_TAGS, Rate};
 use rate::{DEEPEST, exact_count};
 use ticks::FRACTION_BITS;
 pub(crate) use usual::UsualGcra;
+pub(super) use usual::full_now;
 
 use super::divisor::product;
 use super::{Account, Backlog, Quota, Receipt, Scheme, SideWords, mask};

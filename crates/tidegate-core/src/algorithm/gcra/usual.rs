@@ -4,7 +4,7 @@
 //! Of any other state it says that it needs a fresh time. That sends the call down the slow path, which
 //! takes the [general](super::Gcra) form.
 
-use super::{COUNT_WORD, FRACTION_BITS, full_at, span, tag_of, tagged};
+use super::{COUNT_WORD, FRACTION_BITS, full_at, span, tagged};
 use crate::algorithm::divisor::product;
 use crate::algorithm::{Account, Quota, Receipt, Scheme, SideWords};
 use crate::state::State;
@@ -12,6 +12,12 @@ use crate::time::{Moment, Span, Timestamp};
 
 /// For quotas whose rate [is even](super::Rate::is_even), and `INTERNED` if that is known of their tag.
 pub(crate) struct UsualGcra<const INTERNED: bool>;
+
+/// The state of a key that is at the quota's rate, and is full just now.
+#[inline(always)]
+pub(in crate::algorithm) fn full_now(quota: &Quota, now: Moment) -> State {
+    State(tagged(quota.rate.tag, now.at))
+}
 
 impl<const INTERNED: bool> Scheme for UsualGcra<INTERNED> {
     #[inline(always)]
@@ -22,23 +28,22 @@ impl<const INTERNED: bool> Scheme for UsualGcra<INTERNED> {
         side: impl SideWords + 'a,
         now: Moment,
     ) -> impl Account {
-        let origin = tagged(quota.rate.tag, now.at);
-        let (backlog, has_own_tag) = match u64::try_from(state.0.wrapping_sub(origin)) {
-            // Another tag would make a far larger difference.
-            Ok(to_go) => (to_go, true),
-            Err(_) => (0, state.0 < origin && tag_of(state) == quota.rate.tag),
-        };
-        let is_usual = has_own_tag
+        let State(origin) = full_now(quota, now);
+        // The upper half has the tag, and the top four bits of the time, which change once in 36 years.
+        let backlog = (state.0 as u64).saturating_sub(origin as u64);
+        let is_usual = state.0 >> 64 == origin >> 64
             && (INTERNED
                 || !quota.rate.needs_side_word()
                 || side.read(COUNT_WORD) as u64 == quota.count());
         UsualTat { quota, origin, backlog, is_usual }
     }
 
+    #[inline]
     fn weigher(&self, now: Moment) -> impl Fn(State) -> u64 {
         move |entry| (full_at(entry) - now.at).0
     }
 
+    #[inline]
     fn recovery(&self, entry: State, _: Moment) -> Timestamp {
         full_at(entry)
     }

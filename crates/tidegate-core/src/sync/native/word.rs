@@ -51,6 +51,12 @@ impl AtomicWord {
     pub(crate) fn guess(words: &[Self; 4], top: u32) -> &Self {
         cpu::guess(words, top)
     }
+
+    /// Whether the top 32 bits of any word are `top`. Each is loaded once, with acquire.
+    #[inline(always)]
+    pub(crate) fn any_has_top(words: &[Self; 4], top: u32) -> bool {
+        words.iter().fold(false, |any, word| any | ((cpu::upper_half(word) >> 32) as u32 == top))
+    }
 }
 
 #[cfg(not(target_arch = "x86_64"))]

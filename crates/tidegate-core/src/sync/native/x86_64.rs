@@ -15,6 +15,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{self, Relaxed};
 
 use super::AtomicWord;
+use crate::sync::cold;
 
 /// Whether an aligned 16-byte load is atomic. Relaxed: either value leads to a correct path.
 static WIDE_LOADS: AtomicBool = AtomicBool::new(false);
@@ -48,11 +49,6 @@ pub(super) fn load(word: &AtomicWord, _: Ordering) -> u128 {
         std::mem::transmute::<__m128i, u128>(value)
     }
 }
-
-/// Marks the branch that calls it as unlikely.
-#[cold]
-#[inline(always)]
-fn cold() {}
 
 #[inline(always)]
 pub(super) fn cas(word: &AtomicWord, current: u128, new: u128, _: Ordering) -> bool {
