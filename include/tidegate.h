@@ -214,14 +214,19 @@ typedef struct tidegate_limiter_options {
     size_t max_keys;
     // A clock to use in place of the real one. The limiter keeps its own reference.
     const struct tidegate_manual_clock *clock;
-    // 1 asks Linux for transparent huge pages: faster for a large table, but taken 2 MiB at a time.
+    // 1 asks Linux for transparent huge pages from the first key on, 2 MiB at a time. A table in
+    // memory takes them by itself once it has keys enough.
     uint64_t huge_pages;
     // Where the state is kept: `memory`, which is the default, `file://PATH` for every process on
     // the host, or `redis://HOST` or `rediss://HOST` for a fleet. Limiters on one store share a
     // key's spent units wherever their algorithm and period are the same.
     const char *store;
+    // 1 lets checks that pass share one reading of the clock for a millisecond, so a key can get its
+    // units back that much too soon. Denials go by the exact clock. The process then has one thread
+    // that keeps the time, and a forked child starts its own.
+    uint64_t coarse_clock;
     // Must be zero.
-    uint64_t reserved[11];
+    uint64_t reserved[10];
 } tidegate_limiter_options;
 
 // A limiter's counters, of its own calls in this process. Those that run while they are read may or

@@ -97,8 +97,8 @@ void print_row(const Workload &workload, size_t threads, const std::vector<Round
 
 void measure(const Workload &workload, size_t round_count) {
     const std::unique_ptr<Contender> field[entrants] = {
-        std::make_unique<Native>(workload.rate, workload.keys),
-        std::make_unique<Shared>(workload.rate, workload.keys),
+        std::make_unique<Native>(workload.rate),
+        std::make_unique<Shared>(workload.rate),
         std::make_unique<LockedMap>(workload.rate, workload.keys),
     };
     for (const auto &contender : field)

@@ -10,7 +10,7 @@
 // From native.rs.
 extern "C" {
 struct native_limiter;
-native_limiter *native_new(const char *limits, size_t max_keys);
+native_limiter *native_new(const char *limits);
 void native_free(native_limiter *limiter);
 size_t native_check_all(const native_limiter *limiter, const char *keys, size_t key_len,
                         size_t count);
@@ -32,7 +32,7 @@ struct Contender {
 
 class Native final : public Contender {
 public:
-    Native(Rate rate, size_t max_keys) : limiter_(native_new(rate.text().c_str(), max_keys)) {
+    explicit Native(Rate rate) : limiter_(native_new(rate.text().c_str())) {
         if (!limiter_) throw std::runtime_error("Rust cannot make a limiter for " + rate.text());
     }
     ~Native() override { native_free(limiter_); }
@@ -48,7 +48,7 @@ private:
 // One call into libtidegate.so for each key.
 class Shared final : public Contender {
 public:
-    Shared(Rate rate, size_t max_keys) : limiter_(rate.text(), sized(max_keys)) {}
+    explicit Shared(Rate rate) : limiter_(rate.text()) {}
 
     size_t check_all(const char *keys, size_t key_len, size_t count) override {
         const tidegate_limiter *limiter = limiter_.get();
@@ -63,12 +63,6 @@ public:
     }
 
 private:
-    static tidegate_limiter_options sized(size_t max_keys) {
-        tidegate_limiter_options options{};
-        options.max_keys = max_keys;
-        return options;
-    }
-
     tidegate::Limiter limiter_;
 };
 

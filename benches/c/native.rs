@@ -8,19 +8,16 @@ use std::hint::black_box;
 
 use tidegate::Limiter;
 
-/// A limiter, or null if the arguments do not make one.
+/// A limiter, or null if the limits do not make one.
 ///
 /// # Safety
 ///
 /// `limits` is a C string.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn native_new(
-    limits: *const c_char,
-    max_keys: usize,
-) -> Option<Box<Limiter>> {
+pub unsafe extern "C" fn native_new(limits: *const c_char) -> Option<Box<Limiter>> {
     // SAFETY: the caller vouches for it.
     let limits = unsafe { CStr::from_ptr(limits) }.to_str().ok()?;
-    Limiter::builder(limits).max_keys(max_keys).build().ok().map(Box::new)
+    Limiter::new(limits).ok().map(Box::new)
 }
 
 /// Frees a limiter.

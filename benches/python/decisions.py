@@ -2,8 +2,9 @@
 
 import platform
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from statistics import median
+from typing import Any
 
 import limits
 import rust_py_rate_limit
@@ -15,8 +16,11 @@ from rounds import Round, race, ratio
 KEYS = [f"user-{number:015}" for number in range(10_000)]
 # Never reached, and one hit keeps a key live for longer than a run lasts.
 PER_YEAR, YEAR = 8760, 365 * 86_400
+ONE = (f"{PER_YEAR}/year",)
+TWO = (*ONE, f"{PER_YEAR}/month")
 
 PEER_ALLOW, PEER_HIT = "rust-py-rate-limit `allow`", "limits, fixed window"
+PEER_TWO = "limits, two limits"
 
 
 def each_key(decide: Callable[[str], object]) -> Round:
@@ -40,21 +44,26 @@ def each_batch(limiter: tidegate.Limiter) -> Round:
     return run
 
 
-def ours(algorithm: str = "gcra", max_keys: int | None = len(KEYS)) -> tidegate.Limiter:
-    """Make a limiter, by default with just enough room for the keys."""
-    return tidegate.Limiter(f"{PER_YEAR}/year", algorithm=algorithm, max_keys=max_keys)
+def ours(texts: Sequence[str] = ONE, **options: Any) -> tidegate.Limiter:
+    """Make a limiter, with no option set but these."""
+    return tidegate.Limiter(";".join(texts), **options)
 
 
-def limits_round() -> Round:
-    """Make a round for `limits`, whose call takes the limit too."""
+def limits_round(texts: Sequence[str]) -> Round:
+    """Make a round for `limits`, whose call takes one limit."""
     hit = limits.strategies.FixedWindowRateLimiter(limits.storage.MemoryStorage()).hit
-    limit = limits.parse(f"{PER_YEAR}/year")
+    first, last = limits.parse(texts[0]), limits.parse(texts[-1])
 
-    def run() -> None:
+    def under_one() -> None:
         for key in KEYS:
-            hit(limit, key)
+            hit(first, key)
 
-    return run
+    def under_two() -> None:
+        for key in KEYS:
+            if hit(first, key):
+                hit(last, key)
+
+    return under_one if len(texts) == 1 else under_two
 
 
 def contenders() -> dict[str, Round]:
@@ -68,14 +77,14 @@ def contenders() -> dict[str, Round]:
         "`dict.get`": each_key(dict.fromkeys(KEYS).get),
         "Tidegate `allow`": each_key(ours().allow),
         "Tidegate `check`": each_key(ours().check),
-        "Tidegate `check`, fixed window": each_key(ours("fixed-window").check),
+        "Tidegate `check`, fixed window": each_key(ours(algorithm="fixed-window").check),
+        "Tidegate `check`, `coarse_clock`": each_key(ours(coarse_clock=True).check),
         "Tidegate `check_batch`": each_batch(ours()),
-        "Tidegate `allow`, default `max_keys`": each_key(ours(max_keys=None).allow),
-        "Tidegate `check`, default `max_keys`": each_key(ours(max_keys=None).check),
-        "Tidegate `check_batch`, default `max_keys`": each_batch(ours(max_keys=None)),
         PEER_ALLOW: each_key(rust_py_rate_limit.RateLimiter(PER_YEAR, YEAR).allow),
-        PEER_HIT: limits_round(),
+        PEER_HIT: limits_round(ONE),
         "throttled-py, fixed window": each_key(throttle.limit),
+        "Tidegate `check`, two limits": each_key(ours(TWO).check),
+        PEER_TWO: limits_round(TWO),
     }
 
 
@@ -85,8 +94,10 @@ def main(rounds: int = 31) -> None:
     print(f"CPython {platform.python_version()}, medians of {rounds} rounds\n")
     print("| Call | ns | Speed against rust-py-rate-limit | Against limits |\n|---|--:|--:|--:|")
     for name, own in times.items():
-        allow, hit = ratio(times[PEER_ALLOW], own), ratio(times[PEER_HIT], own)
-        print(f"| {name} | {median(own):,.0f} | {allow:.2f}x | {hit:.1f}x |")
+        has_two = name.endswith("two limits")
+        allow = "" if has_two else f"{ratio(times[PEER_ALLOW], own):.2f}x"
+        hit = ratio(times[PEER_TWO if has_two else PEER_HIT], own)
+        print(f"| {name} | {median(own):,.0f} | {allow} | {hit:.1f}x |")
 
 
 if __name__ == "__main__":

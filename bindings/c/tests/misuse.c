@@ -95,7 +95,8 @@ TEST(bad_options_are_refused) {
     refused("1/s", (options){.when_full = 2}, invalid, "options.when_full is 2");
     refused("1/s", (options){.huge_pages = 2}, invalid, "options.huge_pages is 2");
     refused("1/s", (options){.max_keys = SIZE_MAX}, invalid, "max_keys");
-    refused("1/s", (options){.reserved[10] = 1}, invalid, "options.reserved is not zero");
+    refused("1/s", (options){.coarse_clock = 2}, invalid, "options.coarse_clock is 2");
+    refused("1/s", (options){.reserved[9] = 1}, invalid, "options.reserved is not zero");
 }
 
 TEST(memory_that_cannot_be_had_is_a_status) {

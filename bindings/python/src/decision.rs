@@ -6,13 +6,14 @@ use std::time::Duration;
 
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
+use tidegate::__private::{DecisionParts, Span};
 
 use crate::convert;
 
 /// The limit, the remaining units, and the nanoseconds to a retry and to the reset.
 type Figures = [u64; 4];
 
-const NEVER: u64 = u64::MAX;
+const NEVER: u64 = Span::NEVER.0;
 
 /// Whether a request may pass, and the figures to tell its sender. It is truthy when allowed.
 ///
@@ -107,12 +108,12 @@ impl Decision {
     /// For a decision that cannot be degraded.
     #[inline(always)]
     pub(crate) fn refill(&self, decision: tidegate::Decision) {
-        let nanos = |span: Duration| span.as_nanos().try_into().unwrap_or(NEVER);
+        let (wait, recovery) = decision.spans();
         let [limit, remaining, retry_after, reset_after] = &self.figures;
         limit.store(decision.limit(), Relaxed);
         remaining.store(decision.remaining(), Relaxed);
-        retry_after.store(decision.retry_after().map_or(NEVER, nanos), Relaxed);
-        reset_after.store(nanos(decision.reset_after()), Relaxed);
+        retry_after.store(wait.0, Relaxed);
+        reset_after.store(recovery.0, Relaxed);
     }
 
     fn figures(&self) -> Figures {

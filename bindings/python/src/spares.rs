@@ -16,6 +16,12 @@ impl Spares {
         Ok(Self([spare()?, spare()?]))
     }
 
+    /// One that nobody else refers to, if any.
+    #[inline(always)]
+    pub(crate) fn take<'py>(&self, py: Python<'py>) -> Option<Bound<'py, Decision>> {
+        self.0.iter().map(|spare| spare.bind(py)).find(|spare| is_free(spare)).cloned()
+    }
+
     /// `decision` as an object: a spare one if any is free, and otherwise a new one. It must not
     /// be degraded.
     #[inline(always)]
@@ -24,10 +30,10 @@ impl Spares {
         py: Python<'py>,
         decision: tidegate::Decision,
     ) -> PyResult<Bound<'py, Decision>> {
-        match self.0.iter().map(|spare| spare.bind(py)).find(|spare| is_free(spare)) {
+        match self.take(py) {
             Some(spare) => {
                 spare.get().refill(decision);
-                Ok(spare.clone())
+                Ok(spare)
             }
             None => Bound::new(py, Decision::from(decision)),
         }

@@ -101,6 +101,10 @@ pub trait DecisionParts: Sized {
 
     /// The same figures, denied for at least `wait`.
     fn delayed(self, wait: Span) -> Self;
+
+    /// A copy, for a decision that a call has returned to a path that is compiled into its caller. Otherwise
+    /// the compiler has that whole path write its decision to memory too, and read it back.
+    fn in_registers(self) -> Self;
 }
 
 #[doc(hidden)]
@@ -110,6 +114,17 @@ impl DecisionParts for Decision {
 
     fn new(limit: u64, remaining: u64, retry_after: Span, reset_after: Span) -> Self {
         Self { limit, remaining, retry_after, reset_after }
+    }
+
+    #[inline(always)]
+    fn in_registers(self) -> Self {
+        let Self { limit, remaining, retry_after, reset_after } = self;
+        Self {
+            limit,
+            remaining,
+            retry_after: Span(retry_after.0),
+            reset_after: Span(reset_after.0),
+        }
     }
 
     #[inline]

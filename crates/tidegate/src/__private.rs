@@ -1,6 +1,6 @@
 //! What the bindings and the command need, and users do not. Nothing here is stable.
 
-pub use tidegate_core::{Bytes, TableUsage};
+pub use tidegate_core::{Bytes, DecisionParts, Span, TableUsage};
 
 pub use crate::limiter::Waiter;
 #[cfg(feature = "pacer")]

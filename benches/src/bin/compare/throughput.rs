@@ -48,7 +48,7 @@ pub(crate) fn table(filter: &str, rounds: usize) -> Chart {
             };
             (0..rounds).map(round).collect::<Vec<Round>>()
         });
-        let cell = |it| format!("{:.1} / {:.1}", ratio(&one, it), ratio(&two, it));
+        let cell = |it| format!("{} / {}", shown(ratio(&one, it)), shown(ratio(&two, it)));
         let [ours, peers @ ..] = COMPARED.map(cell);
         let time = median(one.iter().map(|it| 1e9 / it[Entrant::Tidegate as usize]).collect());
         println!("| {} | {time:.0} | **{ours}** | {} |", workload.name, peers.join(" | "));
@@ -56,6 +56,10 @@ pub(crate) fn table(filter: &str, rounds: usize) -> Chart {
         chart.0.push((workload.name, drawn.map(|entrant| ratio(&one, entrant))));
     }
     chart
+}
+
+fn shown(ratio: f64) -> String {
+    format!("{ratio:.*}", if ratio < 0.5 { 2 } else { 1 })
 }
 
 /// A ratio is taken within each round, where both sides met the same noise.

@@ -41,14 +41,19 @@ pub struct tidegate_limiter_options<'a> {
     pub max_keys: usize,
     /// A clock to use in place of the real one. The limiter keeps its own reference.
     pub clock: Option<&'a tidegate_manual_clock>,
-    /// 1 asks Linux for transparent huge pages: faster for a large table, but taken 2 MiB at a time.
+    /// 1 asks Linux for transparent huge pages from the first key on, 2 MiB at a time. A table in
+    /// memory takes them by itself once it has keys enough.
     pub huge_pages: u64,
     /// Where the state is kept: `memory`, which is the default, `file://PATH` for every process on
     /// the host, or `redis://HOST` or `rediss://HOST` for a fleet. Limiters on one store share a
     /// key's spent units wherever their algorithm and period are the same.
     pub store: *const c_char,
+    /// 1 lets checks that pass share one reading of the clock for a millisecond, so a key can get its
+    /// units back that much too soon. Denials go by the exact clock. The process then has one thread
+    /// that keeps the time, and a forked child starts its own.
+    pub coarse_clock: u64,
     /// Must be zero.
-    pub reserved: [u64; 11],
+    pub reserved: [u64; 10],
 }
 
 impl tidegate_limiter_options<'_> {
@@ -60,7 +65,8 @@ impl tidegate_limiter_options<'_> {
         let mut builder = builder
             .algorithm(algorithm(self.algorithm)?)
             .when_full(when_full(self.when_full)?)
-            .huge_pages(flag(self.huge_pages, "options.huge_pages")?);
+            .huge_pages(flag(self.huge_pages, "options.huge_pages")?)
+            .coarse_clock(flag(self.coarse_clock, "options.coarse_clock")?);
         if self.max_keys != 0 {
             builder = builder.max_keys(self.max_keys);
         }

@@ -80,6 +80,7 @@ class Limiter:
         max_keys: int | None = None,
         when_full: Literal["evict", "deny"] = "evict",
         huge_pages: bool = False,
+        coarse_clock: bool = False,
         clock: ManualClock | None = None,
     ) -> Self: ...
     def allow(self, key: Key, cost: int = 1, *, limits: Limits | None = None) -> bool: ...

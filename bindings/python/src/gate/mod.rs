@@ -28,7 +28,7 @@ pub(crate) use verdict::Verdict;
 ///
 /// `store` keeps the quotas and the bans: `memory`, `file://PATH` or `redis://HOST`. `max_keys` is
 /// how many keys can be live at once in each table, and how many bans, by default a million.
-/// `huge_pages` asks Linux for them, which speeds up large tables. `clock` stands in for the real
+/// `huge_pages` asks Linux for them from the first key on. `clock` stands in for the real
 /// one. Any thread or task may use or change one gate.
 ///
 /// Raises `ValueError` for a mistake in the policy, with its line, its cause and a likely fix, and

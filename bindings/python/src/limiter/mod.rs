@@ -1,6 +1,7 @@
 //! The keyed limiter.
 
 mod batch;
+pub(crate) mod direct;
 mod limits;
 mod stats;
 mod tasks;
@@ -27,8 +28,8 @@ use tasks::Target;
 /// "first-hit-window". `store` keeps the counts: `memory`, `file://PATH` or `redis://HOST`.
 /// `max_keys` is how many keys can be live at once with none lost, by default a million. Beyond
 /// that, `when_full` says whether to "evict" a key that has spent little of its quota or to "deny"
-/// new ones. `huge_pages` asks Linux for them, which speeds up a large table. `clock` stands in for
-/// the real one.
+/// new ones. `huge_pages` asks Linux for them from the first key on. `coarse_clock` lets checks that
+/// pass share one reading of the clock for a millisecond. `clock` stands in for the real one.
 ///
 /// Every verb takes `limits=`, a `Limits` that applies to that call in place of the limiter's own.
 ///
@@ -49,7 +50,7 @@ impl Limiter {
     #[new]
     #[pyo3(signature = (
         limits, *, algorithm = "gcra", store = "memory", max_keys = None, when_full = "evict",
-        huge_pages = false, clock = None,
+        huge_pages = false, coarse_clock = false, clock = None,
     ))]
     #[allow(clippy::too_many_arguments, reason = "they are Python's keyword arguments")]
     fn new(
@@ -60,6 +61,7 @@ impl Limiter {
         max_keys: Option<&Bound<'_, PyAny>>,
         when_full: &str,
         huge_pages: bool,
+        coarse_clock: bool,
         clock: Option<&ManualClock>,
     ) -> PyResult<Self> {
         let algorithm = algorithm.parse().map_err(exception)?;
@@ -67,7 +69,8 @@ impl Limiter {
             .algorithm(algorithm)
             .store(store)
             .when_full(convert::when_full(when_full)?)
-            .huge_pages(huge_pages);
+            .huge_pages(huge_pages)
+            .coarse_clock(coarse_clock);
         if let Some(max_keys) = max_keys {
             builder = builder.max_keys(convert::max_keys(max_keys)?);
         }

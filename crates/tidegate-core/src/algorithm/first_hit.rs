@@ -195,7 +195,7 @@ impl<S: SideWords, const LOCAL: bool> Account for Window<'_, S, LOCAL> {
             return Some(State(pack(self.end)));
         }
         if !self.is_wide {
-            self.side.write(END_WORD, self.end.0.into())?;
+            self.side.write_rarely(END_WORD, self.end.0.into())?;
         }
         Some(State(WIDE | pack(self.scheme.rounded(self.end))))
     }

@@ -27,6 +27,8 @@ const CELLS: u64 = EARLIER as u64 + 2;
 const FIRST_RING_WORD: u32 = 2;
 /// A summary's weight is a float with this many bits of mantissa.
 const MANTISSA_BITS: u32 = 9;
+/// A weight is rounded down to its top bit and this many more, so that most charges leave the summary as it is.
+const WEIGHED_BITS: u32 = 4;
 
 #[derive(Clone, Debug)]
 pub(crate) struct RollingWindow {
@@ -34,6 +36,7 @@ pub(crate) struct RollingWindow {
     slice: Divisor,
     /// The bits of a total, which wraps: enough for 25 times the highest limit, or for 2^62.
     total_bits: u32,
+    total_mask: u64,
 }
 
 /// The length of a slice: whole microseconds, so that Redis can cut time the same way.
@@ -50,30 +53,56 @@ struct Head {
     total: u64,
 }
 
+/// A time, its slice, and the oldest slice that still counts then.
+#[derive(Clone, Copy)]
+struct View {
+    now: Timestamp,
+    slice: u64,
+    oldest: u64,
+}
+
 impl RollingWindow {
     pub(crate) fn new(period: Span) -> Self {
         let slice = Divisor::new(rolling_slice(period).0);
         let number_bits = slice.divide(Timestamp::LAST.0).ilog2() + 1;
-        Self { period, slice, total_bits: (SIDE_WORD_BITS - EARLIER - number_bits).min(62) }
+        let total_bits = (SIDE_WORD_BITS - EARLIER - number_bits).min(62);
+        Self { period, slice, total_bits, total_mask: (1 << total_bits) - 1 }
     }
 
+    #[inline(always)]
     fn wrap(&self, total: u64) -> u64 {
-        total & mask(self.total_bits) as u64
+        total & self.total_mask
+    }
+
+    #[inline(always)]
+    fn view_at(&self, now: Timestamp) -> View {
+        let oldest = self.slice.divide(now.0.saturating_sub(self.period.0));
+        View { now, slice: self.slice.divide(now.0), oldest }
+    }
+
+    /// That from the start of a slice.
+    #[cold]
+    #[inline(never)]
+    fn view_from(&self, slice: u64) -> View {
+        self.view_at(Timestamp(slice.saturating_mul(self.slice.get())).min(Timestamp::LAST))
     }
 
     /// When the units of a slice stop counting.
+    #[inline(always)]
     fn expiry(&self, slice: u64) -> Timestamp {
         Timestamp(slice.saturating_add(1).saturating_mul(self.slice.get())) + self.period
     }
 
+    #[inline(always)]
     fn unpack(&self, State(bits): State) -> Head {
         let (earlier, rest) = ((bits & mask(EARLIER)) as u32, bits >> EARLIER);
-        let (newest, total) = ((rest >> self.total_bits) as u64, self.wrap(rest as u64));
+        let (newest, total) = ((rest >> (self.total_bits % 64)) as u64, self.wrap(rest as u64));
         Head { newest, total, ages: earlier << 1 | u32::from(earlier != 0 || total != 0) }
     }
 
+    #[inline(always)]
     fn pack(&self, Head { newest, ages, total }: Head) -> State {
-        let rest = u128::from(newest) << self.total_bits | u128::from(self.wrap(total));
+        let rest = u128::from(newest) << (self.total_bits % 64) | u128::from(self.wrap(total));
         State((rest << EARLIER | u128::from(ages >> 1)) & mask(SIDE_WORD_BITS))
     }
 
@@ -96,6 +125,7 @@ fn shift_left(bits: u128, by: i32) -> u128 {
 impl Scheme for RollingWindow {
     const STATE_IN_HEAD: bool = true;
 
+    #[inline(always)]
     fn open<'a>(
         &'a self,
         quota: &'a Quota,
@@ -103,18 +133,21 @@ impl Scheme for RollingWindow {
         side: impl SideWords + 'a,
         now: Moment,
     ) -> impl Account {
-        let stored = self.unpack(state);
-        let start = Timestamp(stored.newest.saturating_mul(self.slice.get())).min(Timestamp::LAST);
-        let (ahead, now) = (start > now.at, now.at.max(start));
-        let oldest_that_counts = self.slice.divide(now.0.saturating_sub(self.period.0));
-        let counting = match stored.newest.checked_sub(oldest_that_counts) {
-            Some(age) => stored.ages & mask(age.min(EARLIER.into()) as u32 + 1) as u32,
+        let (mut view, stored) = (self.view_at(now.at), self.unpack(state));
+        let ahead = stored.newest > view.slice;
+        if ahead {
+            view = self.view_from(stored.newest);
+        }
+        let counting = match stored.newest.checked_sub(view.oldest) {
+            Some(age) => stored.ages & u32::MAX >> (EARLIER - age.min(EARLIER.into()) as u32),
             None => 0,
         };
         let (count, head) = (quota.count(), stored);
         let mut slices =
-            Slices { scheme: self, count, side, now, stored, counting, head, spent: 0, ahead };
-        slices.spent = counting.checked_ilog2().map_or(0, |oldest| slices.units_from(oldest));
+            Slices { scheme: self, count, side, view, stored, counting, head, spent: 0, ahead };
+        if let Some(oldest) = counting.checked_ilog2() {
+            slices.spent = slices.units_from(oldest);
+        }
         slices
     }
 
@@ -136,11 +169,13 @@ impl Scheme for RollingWindow {
     }
 }
 
+/// What is rarely called takes a copy, so that the usual check can keep this in registers.
+#[derive(Clone, Copy)]
 struct Slices<'a, S> {
     scheme: &'a RollingWindow,
     count: u64,
     side: S,
-    now: Timestamp,
+    view: View,
     /// The head as it was read. Ages are counted from its newest slice.
     stored: Head,
     /// Those of its ages that count at this time.
@@ -153,13 +188,17 @@ struct Slices<'a, S> {
 }
 
 impl<S: SideWords> Slices<'_, S> {
+    #[inline(always)]
     fn cell(&self, cell: u64) -> u64 {
-        let parts =
-            self.scheme.places(cell).map(|(word, at)| shift_left(self.side.read(word), -at));
-        self.scheme.wrap(parts.fold(0, |all, part| all | part) as u64)
+        let mut bits = 0;
+        for (word, at) in self.scheme.places(cell) {
+            bits |= shift_left(self.side.read(word), -at) as u64;
+        }
+        self.scheme.wrap(bits)
     }
 
     /// The running total at the start of the slice of this age, which has units.
+    #[inline(always)]
     fn total_before(&self, age: u32) -> u64 {
         let Head { newest, ages, .. } = self.stored;
         match (age, ages >> 1) {
@@ -171,12 +210,14 @@ impl<S: SideWords> Slices<'_, S> {
     }
 
     /// The units in the slice of this age and all later ones.
+    #[inline(always)]
     fn units_from(&self, age: u32) -> u64 {
         self.scheme.wrap(self.stored.total.wrapping_sub(self.total_before(age)))
     }
 
     /// The age of the newest slice that, with all later ones, has more than `units`.
-    fn reaching(&self, units: u64) -> u32 {
+    #[inline(never)]
+    fn reaching(self, units: u64) -> u32 {
         let mut ages = (0..=EARLIER).filter(|age| self.counting >> age & 1 != 0);
         ages.find(|&age| self.units_from(age) > units).unwrap_or(0)
     }
@@ -193,7 +234,9 @@ impl<S: SideWords> Slices<'_, S> {
 
     /// Fills the two cells for the stored newest slice. Each word is written once, with all that it is to
     /// hold, so that calls which race to do this write the same.
-    fn close_newest(&self) -> Option<()> {
+    #[cold]
+    #[inline(never)]
+    fn close_newest(self) -> Option<()> {
         let Head { newest, total, .. } = self.stored;
         let cells = [(newest, self.total_before(0)), (newest.wrapping_add(1), total)];
         let parts = || {
@@ -207,37 +250,47 @@ impl<S: SideWords> Slices<'_, S> {
                 value &= !shift_left(mask(self.scheme.total_bits), at);
                 value |= shift_left(total.into(), at);
             }
-            self.side.write(word, value & mask(SIDE_WORD_BITS))?;
+            self.side.write_rarely(word, value & mask(SIDE_WORD_BITS))?;
         }
         Some(())
     }
 }
 
 impl<S: SideWords> Account for Slices<'_, S> {
+    #[inline(always)]
     fn capacity(&self) -> u64 {
         self.count
     }
 
+    #[inline(always)]
     fn remaining(&self) -> u64 {
         self.count.saturating_sub(self.spent)
     }
 
+    #[inline(always)]
     fn fits(&self, cost: u64) -> bool {
         self.spent.saturating_add(cost) <= self.count
     }
 
+    #[inline(always)]
     fn retry_after(&self, cost: u64) -> Span {
         let must_go = self.stored.newest.wrapping_sub(self.reaching(self.count - cost).into());
-        self.scheme.expiry(must_go) - self.now
+        self.scheme.expiry(must_go) - self.view.now
     }
 
+    #[inline(always)]
     fn reset_after(&self) -> Span {
-        if self.spent == 0 { Span::ZERO } else { self.scheme.expiry(self.head.newest) - self.now }
+        if self.spent == 0 {
+            Span::ZERO
+        } else {
+            self.scheme.expiry(self.head.newest) - self.view.now
+        }
     }
 
+    #[inline(always)]
     fn overdraw(&mut self, cost: u64) {
         let cost = cost.min(self.scheme.wrap(u64::MAX) - self.spent);
-        let newest = self.scheme.slice.divide(self.now.0);
+        let newest = self.view.slice;
         self.head = match (self.spent, newest.saturating_sub(self.stored.newest)) {
             (0, _) => Head { newest, ages: 1, total: cost },
             // The ages that count no more stay, since the total may be counted from one of them.
@@ -274,10 +327,12 @@ impl<S: SideWords> Account for Slices<'_, S> {
         }
     }
 
+    #[inline(always)]
     fn needs_fresh_time(&self) -> bool {
         self.ahead
     }
 
+    #[inline(always)]
     fn save(&self) -> Option<State> {
         if self.head.newest > self.stored.newest && self.head.ages > 1 {
             self.close_newest()?;
@@ -285,9 +340,14 @@ impl<S: SideWords> Account for Slices<'_, S> {
         Some(self.scheme.pack(self.head))
     }
 
+    #[inline(always)]
     fn summary(&self, entry: State) -> Summary {
-        let exponent = (u64::BITS - self.spent.leading_zeros()).saturating_sub(MANTISSA_BITS);
-        let weight = (exponent << MANTISSA_BITS) as u16 | (self.spent >> exponent) as u16;
-        Summary::new(entry, weight, self.now + self.reset_after())
+        let Some(top) = self.spent.checked_ilog2() else {
+            return Summary::new(entry, 0, self.view.now);
+        };
+        let exponent = top.saturating_sub(MANTISSA_BITS - 1);
+        let spent = self.spent & !(((1 << top) - 1) >> WEIGHED_BITS);
+        let weight = (exponent << MANTISSA_BITS) as u16 | (spent >> exponent) as u16;
+        Summary::new(entry, weight, self.scheme.expiry(self.head.newest).max(self.view.now))
     }
 }

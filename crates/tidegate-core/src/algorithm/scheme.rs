@@ -105,8 +105,18 @@ pub(crate) trait SideWords: Copy {
     /// Whether a word that the limit in force has no use for can be read and written all the same.
     fn has(self, number: u32) -> bool;
     fn read(self, number: u32) -> u128;
+    /// Starts to fetch a word that is about to be used.
+    fn prefetch(self, _number: u32) {}
+    /// Has the system give a word's page memory of its own. To read it first would take two faults.
+    fn touch(self, _number: u32) {}
     /// `None` if the key's state has changed since it was read.
     fn write(self, number: u32, value: u128) -> Option<()>;
+    /// A [write](Self::write) that is kept out of the caller's code.
+    #[cold]
+    #[inline(never)]
+    fn write_rarely(self, number: u32, value: u128) -> Option<()> {
+        self.write(number, value)
+    }
     /// The count that an interned rate tag stands for.
     fn interned_count(self, tag: u16) -> u64;
 }
@@ -148,6 +158,7 @@ impl Summary {
     /// Marks a summary that is about to be replaced. Its weight is then only a serial number.
     pub(super) const PASSING: u16 = 1 << 15;
 
+    #[inline(always)]
     pub(super) fn new(entry: State, weight: u16, recovery: Timestamp) -> Self {
         let pack =
             |weight: u16, until: Timestamp| State(u128::from(weight) << 64 | u128::from(until.0));
@@ -160,10 +171,12 @@ impl Summary {
         }
     }
 
+    #[inline(always)]
     pub(super) fn weight(entry: State) -> u16 {
         (entry.0 >> 64) as u16
     }
 
+    #[inline(always)]
     pub(super) fn recovery(entry: State) -> Timestamp {
         Timestamp(entry.0 as u64)
     }

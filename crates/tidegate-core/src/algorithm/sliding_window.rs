@@ -290,7 +290,7 @@ impl<N: SideWords> Account for View<'_, N> {
             _ => {
                 let in_cell = self.fits_in_cell(self.previous);
                 if !in_cell {
-                    self.side.write(word_for(self.window), self.previous.into())?;
+                    self.side.write_rarely(word_for(self.window), self.previous.into())?;
                 }
                 let previous = in_cell.then_some(self.previous);
                 Some(self.scheme.pack(Counts {

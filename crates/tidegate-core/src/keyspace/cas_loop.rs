@@ -1,7 +1,7 @@
 //! The hot path: find the key, decide, and compare-and-swap. [`Call::attempt`] is one round of it.
 
 use super::Keyspace;
-use super::record::Record;
+use super::record::{FIRST_WORD, Record};
 use super::update::{Check, Update};
 use crate::algorithm::{Account, Quota, Scheme};
 use crate::clock::{Clock, Now};
@@ -59,7 +59,17 @@ impl<const NOTES_QUOTA: bool> Call<'_, NOTES_QUOTA> {
         update: U,
         clock: &Clock,
     ) -> Option<U::Answer> {
-        let slot = self.keyspace.table.find_at_home(key)?;
+        self.try_at(usual, self.keyspace.table.find_at_home(key)?, update, clock)
+    }
+
+    #[inline(always)]
+    fn try_at<U: Update>(
+        self,
+        usual: &impl Scheme,
+        slot: Slot<'_>,
+        update: U,
+        clock: &Clock,
+    ) -> Option<U::Answer> {
         match self.attempt(usual, slot, update, &mut clock.now_for_check(), false) {
             Ok((_, None)) if clock.is_coarse() => None,
             Ok((answer, _)) => Some(answer),
@@ -69,6 +79,23 @@ impl<const NOTES_QUOTA: bool> Call<'_, NOTES_QUOTA> {
                 None
             }
         }
+    }
+
+    /// [`try_update`](Self::try_update) as a call, for a scheme that is too long to compile into each caller.
+    #[inline(never)]
+    pub(super) fn try_update_apart<S: Scheme, U: Update>(
+        self,
+        scheme: &S,
+        key: KeyHash,
+        update: U,
+        clock: &Clock,
+    ) -> Option<U::Answer> {
+        let Keyspace { table, side, .. } = self.keyspace;
+        if S::STATE_IN_HEAD {
+            // A bucket's heads share a cache line, so that can be fetched before the slot is known.
+            side.prefetch(table.likeliest_index(key), FIRST_WORD);
+        }
+        self.try_at(scheme, table.find_optimistic(key)?, update, clock)
     }
 
     /// Applies `update` to one key, as one atomic step.

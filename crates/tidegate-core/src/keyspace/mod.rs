@@ -188,6 +188,25 @@ impl Keyspace {
             AnyScheme::SlidingWindow(scheme) => call.try_update(scheme, key, update, clock),
             AnyScheme::FixedWindow(scheme) => call.try_update(scheme, key, update, clock),
             AnyScheme::FirstHit(scheme) => call.try_update(scheme, key, update, clock),
+            _ => Some(U::in_registers(self.try_update_apart(quota, key, update, clock)?)),
+        }
+    }
+
+    /// The same as a call, for the other schemes.
+    #[inline(always)]
+    fn try_update_apart<U: Update>(
+        &self,
+        quota: &Quota,
+        key: KeyHash,
+        update: U,
+        clock: &Clock,
+    ) -> Option<U::Answer> {
+        let call = Call::new(self, quota);
+        match &self.scheme {
+            AnyScheme::SlidingLog(scheme) => call.try_update_apart(scheme, key, update, clock),
+            AnyScheme::RollingWindow(scheme) => call.try_update_apart(scheme, key, update, clock),
+            AnyScheme::CalendarWindow(scheme) => call.try_update_apart(scheme, key, update, clock),
+            AnyScheme::LocalWindow(scheme) => call.try_update_apart(scheme, key, update, clock),
             _ => None,
         }
     }

@@ -20,7 +20,7 @@
 //! Usually the entry is the guard. If even the guard needs more than 80 bits, it is the first side word,
 //! the **head**, and the entry has only a [`Summary`] for the table to evict by. The entry's CAS then comes
 //! before the head's. It proves that the slot is still this key's, and keeps it so for as long as the new
-//! state matters. A new owner clears the head before it commits its reservation, so a stalled CAS of the
+//! state matters. Where the summary stays the same, a load proves as much. A new owner clears the head before it commits its reservation, so a stalled CAS of the
 //! head fails.
 //!
 //! # A value that the guard does not determine
@@ -36,7 +36,7 @@ use crate::algorithm::{Account, Scheme, SideWords, Summary};
 use crate::state::State;
 use crate::table::{SideWord, Slot};
 
-const FIRST_WORD: u32 = 1;
+pub(super) const FIRST_WORD: u32 = 1;
 
 #[derive(Clone, Copy)]
 pub(super) struct Record<'a> {
@@ -78,7 +78,11 @@ impl<'a> Record<'a> {
             (None, Some((interim, value))) => self.store_through(interim, value, state),
             (Some(head), _) => {
                 let Summary { before, after } = account.summary(self.slot.state());
-                self.slot.commit(before).then(|| head.replace(state.0))??;
+                let is_held = match before == self.slot.state() && !self.slot.is_new() {
+                    true => self.slot.is_unchanged(),
+                    false => self.slot.commit(before),
+                };
+                is_held.then(|| head.replace(state.0))??;
                 if let Some(after) = after {
                     // If it fails, a later call has stored a summary of its own.
                     self.slot.holding(before).commit(after);
@@ -91,7 +95,7 @@ impl<'a> Record<'a> {
     fn store_through(self, interim: State, value: u128, state: State) -> Option<State> {
         let own =
             self.slot.commit(interim).then(|| Self { slot: self.slot.holding(interim), ..self })?;
-        let is_finished = own.write(FIRST_WORD, value).is_some() && own.slot.commit(state);
+        let is_finished = own.write_rarely(FIRST_WORD, value).is_some() && own.slot.commit(state);
         Some(if is_finished { state } else { interim })
     }
 
@@ -107,9 +111,9 @@ impl<'a> Record<'a> {
 }
 
 impl SideWords for Record<'_> {
-    #[inline]
+    #[inline(always)]
     fn has(self, number: u32) -> bool {
-        self.word(number).is_some()
+        self.keyspace.side.has(number)
     }
 
     #[inline(always)]
@@ -117,10 +121,24 @@ impl SideWords for Record<'_> {
         self.word(number).map_or(0, |word| word.value())
     }
 
-    #[cold]
-    #[inline(never)]
+    #[inline(always)]
+    fn prefetch(self, number: u32) {
+        self.keyspace.side.prefetch(self.keyspace.table.index_of(&self.slot), number);
+    }
+
+    fn touch(self, number: u32) {
+        self.keyspace.side.touch(self.keyspace.table.index_of(&self.slot), number);
+    }
+
+    #[inline(always)]
     fn write(self, number: u32, value: u128) -> Option<()> {
-        self.word(number)?.write(value, || self.guard_holds()).map(drop)
+        self.word(number)?
+            .write(
+                value,
+                #[inline(always)]
+                || self.guard_holds(),
+            )
+            .map(drop)
     }
 
     #[inline]

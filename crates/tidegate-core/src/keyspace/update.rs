@@ -22,6 +22,12 @@ pub(crate) trait Update: Copy {
         false
     }
 
+    /// See [`DecisionParts::in_registers`].
+    #[inline(always)]
+    fn in_registers(answer: Self::Answer) -> Self::Answer {
+        answer
+    }
+
     /// Turns `answer` into the one for a new key that has no room until `wait` has passed.
     fn refuse(answer: Self::Answer, _wait: Span) -> Self::Answer {
         answer
@@ -81,6 +87,11 @@ impl Update for Check {
     #[inline(always)]
     fn charges(self, unused: &impl Account) -> bool {
         Allow(self.0).charges(unused)
+    }
+
+    #[inline(always)]
+    fn in_registers(answer: Decision) -> Decision {
+        answer.in_registers()
     }
 
     fn refuse(answer: Decision, wait: Span) -> Decision {

@@ -60,7 +60,11 @@ impl Quick {
         };
         match len {
             1 => Self { check_any: check_any::<S, 1>, ..any },
-            2 => Self { check_known: check_known::<S, 2>, check_batch: check_batch::<S, 2>, ..any },
+            2 => Self {
+                check_known: check_known::<S, 2>,
+                check_any: check_any::<S, 2>,
+                check_batch: check_batch::<S, 2>,
+            },
             3 => Self { check_known: check_known::<S, 3>, ..any },
             4 => Self { check_known: check_known::<S, 4>, ..any },
             _ => any,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::Store;
 use crate::algorithm::{AnyScheme, Quota};
-use crate::decision::Decision;
+use crate::decision::{Decision, DecisionParts};
 use crate::key::KeyHash;
 use crate::keyspace::{Allow, Check, Keyspace, Update};
 use crate::local::Quick;
@@ -69,8 +69,9 @@ impl Store {
     ) -> Option<U::Answer> {
         let Some(scheme) = lone else {
             cold();
-            return (quick.as_ref()?.check_known)(&limits.binding(), key, cost, &self.clock)
-                .map(answer);
+            let decision =
+                (quick.as_ref()?.check_known)(&limits.binding(), key, cost, &self.clock)?;
+            return Some(answer(decision.in_registers()));
         };
         keyspace.try_update::<true, _>((scheme, quota), key, update, &self.clock)
     }
@@ -91,7 +92,9 @@ impl Store {
     ) -> Option<Decision> {
         let Some((quota, keyspace)) = self.lone(limits) else {
             cold();
-            return (self.quick(limits)?.check_known)(&limits, key, cost, &self.clock);
+            return Some(
+                (self.quick(limits)?.check_known)(&limits, key, cost, &self.clock)?.in_registers(),
+            );
         };
         keyspace.try_update::<false, _>((&keyspace.scheme, quota), key, Check(cost), &self.clock)
     }

@@ -49,6 +49,8 @@ impl AtomicWord {
         self.number.compare_exchange(current, new, order, Ordering::Relaxed).is_ok()
     }
 
+    pub(crate) fn touch(&self) {}
+
     fn number_of(&self, value: u128) -> usize {
         if value == 0 {
             return 0;

@@ -27,19 +27,21 @@ impl Table {
     /// the table is at its fullest.
     #[inline(always)]
     pub(crate) fn find_at_home(&self, key: KeyHash) -> Option<Slot<'_>> {
-        self.find_first(key).or_else(|| {
-            cold();
-            self.hint_in_later_homes(key)?.reload()
-        })
+        if let Some(slot) = self.find_first(key) {
+            return Some(slot);
+        }
+        cold();
+        self.hint_in_later_homes(key)?.reload()
     }
 
     /// The same, wherever the key is. That takes longer to miss a new key.
     #[inline(always)]
     pub(crate) fn find_optimistic(&self, key: KeyHash) -> Option<Slot<'_>> {
-        self.find_first(key).or_else(|| {
-            cold();
-            self.hint_anywhere(key)?.reload()
-        })
+        if let Some(slot) = self.find_first(key) {
+            return Some(slot);
+        }
+        cold();
+        self.hint_anywhere(key)?.reload()
     }
 
     /// A call, which keeps its loop out of the callers. A hint comes back in registers, where a slot would not.
@@ -126,6 +128,12 @@ impl Table {
             }
             _ => self.prefetch_bucket(self.first.leg(key).home),
         }
+    }
+
+    /// The number of the first slot in the key's home in the last open tier.
+    #[inline(always)]
+    pub(crate) fn likeliest_index(&self, key: KeyHash) -> usize {
+        self.open_tiers().last().unwrap_or(&self.first).leg(key).home * SLOTS
     }
 
     /// The number of the first slot in each of the key's homes.

@@ -182,7 +182,7 @@ impl Table {
         // Before Linux 6.13, a huge page that is read before it is written is broken up into small ones.
         let buckets = self.tiers[tier].start..self.tiers[tier].end();
         for bucket in buckets.clone().step_by(HUGE_PAGE / size_of::<Bucket>()) {
-            self.buckets[bucket][0].cas(0, 0, Relaxed);
+            self.buckets[bucket][0].touch();
         }
         // That spares each small page of headers a fault too.
         for header in self.headers[buckets].iter().step_by(PAGE / size_of::<AtomicU32>()) {

@@ -17,6 +17,11 @@ use crate::sync::{AtomicWord, prefetch};
 /// The 20 bits above a word's value are its version.
 const VALUE_MASK: u128 = (1 << SIDE_WORD_BITS) - 1;
 
+/// In memory, a slot has a spare cache line in each wide tier. Otherwise the same word of every slot would
+/// compete for the same few sets of the CPU's caches.
+const PADDING: usize = 4;
+const PADDED_FROM: usize = 64;
+
 #[derive(Debug)]
 pub(crate) struct SideTable {
     /// Each tier, after the words that a slot has in it.
@@ -26,8 +31,10 @@ pub(crate) struct SideTable {
 impl SideTable {
     /// Room for words up to the number `last`, none of which is made yet.
     pub(crate) fn new(arena: &Arena, slots: usize, last: u32) -> Self {
+        let is_private = matches!(arena, Arena::Private);
         let tier = |tier: usize| {
             let width = (last as usize + 1 - (1 << tier)).min(1 << tier);
+            let width = width + if width >= PADDED_FROM && is_private { PADDING } else { 0 };
             (width, LazyArray::new(arena, Part::side_words(tier), slots.saturating_mul(width)))
         };
         Self { tiers: (0..(u32::BITS - last.leading_zeros()) as usize).map(tier).collect() }
@@ -45,6 +52,12 @@ impl SideTable {
         self.tiers.iter().filter(|(_, tier)| tier.get().is_some()).map(|(width, _)| width).sum()
     }
 
+    /// Whether any process has made the word with this number.
+    #[inline(always)]
+    pub(crate) fn has(&self, number: u32) -> bool {
+        self.word(0, number).is_some()
+    }
+
     /// One word of one slot, as it is now; `None` if no process has made its tier.
     #[inline(always)]
     pub(crate) fn load(&self, slot: usize, number: u32) -> Option<SideWord<'_>> {
@@ -54,6 +67,10 @@ impl SideTable {
     #[inline(always)]
     pub(crate) fn prefetch(&self, slot: usize, number: u32) {
         self.word(slot, number).into_iter().for_each(|word| prefetch(word));
+    }
+
+    pub(crate) fn touch(&self, slot: usize, number: u32) {
+        self.word(slot, number).into_iter().for_each(|word| word.touch());
     }
 
     #[inline(always)]
@@ -84,11 +101,13 @@ impl<'a> SideWord<'a> {
         self.seen & VALUE_MASK
     }
 
+    #[inline(always)]
     pub(crate) fn is_unchanged(&self) -> bool {
         Self::load(self.word).seen == self.seen
     }
 
     /// Stores `value` under the next version, unless the word has been written since it was read.
+    #[inline(always)]
     pub(crate) fn replace(&self, value: u128) -> Option<Self> {
         let seen = (self.seen | VALUE_MASK).wrapping_add(1) | value;
         // Pairs with the acquire in `load`.
@@ -98,6 +117,7 @@ impl<'a> SideWord<'a> {
     /// Stores `value`, unless the guard has changed.
     ///
     /// It writes even if the value is there already: the new version is what stops a stalled writer.
+    #[inline(always)]
     pub(crate) fn write(mut self, value: u128, guard_holds: impl Fn() -> bool) -> Option<Self> {
         while guard_holds() {
             match self.replace(value) {

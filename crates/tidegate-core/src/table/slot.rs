@@ -60,7 +60,7 @@ impl<'a> Slot<'a> {
         self.state
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_unchanged(&self) -> bool {
         read(self.word) == self.entry
     }

@@ -10,10 +10,12 @@ use super::{Event, Limiter, Plan};
 impl Limiter {
     #[inline(always)]
     pub(super) fn check_hash(&self, key: KeyHash, cost: u64) -> Decision {
-        let Some(plan) = self.plan.unguarded() else { return self.check_guarded(key, cost) };
+        let Some(plan) = self.plan.unguarded() else {
+            return self.check_guarded(key, cost).in_registers();
+        };
         match self.store.try_check(&plan.0, key, cost) {
             Some(decision) => self.counted(decision),
-            None => self.check_unusual(plan, key, cost),
+            None => self.check_unusual(plan, key, cost).in_registers(),
         }
     }
 
@@ -36,7 +38,7 @@ impl Limiter {
     pub(super) fn check_carried(&self, limits: Binding<'_>, key: KeyHash, cost: u64) -> Decision {
         match self.store.try_check_under(limits, key, cost) {
             Some(decision) => self.counted(decision),
-            None => self.check_carried_again(limits, key, cost),
+            None => self.check_carried_again(limits, key, cost).in_registers(),
         }
     }
 

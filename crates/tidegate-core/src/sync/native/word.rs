@@ -33,6 +33,11 @@ impl AtomicWord {
         cpu::cas(self, current, new, order)
     }
 
+    /// A write that changes nothing, for the sake of its page fault. Relaxed, since it publishes nothing.
+    pub(crate) fn touch(&self) {
+        self.cas(0, 0, Ordering::Relaxed);
+    }
+
     /// A quicker load, which acquires, but whose halves may come from different values: the upper
     /// from the earlier. It means nothing until a CAS or a whole load has validated it.
     #[inline(always)]
