@@ -21,10 +21,12 @@ static uint64_t spend(const tidegate_limiter *limiter) {
 
 int main(int argc, char **argv) {
     REQUIRE(argc == 2);
-    for (int round = 0; round < 2; round++) {
+    for (unsigned round = 0; round < 4; round++) {
+        // The coarse clock has a thread and a fork handler, and neither may outlive the library.
+        const tidegate_limiter_options options = {.coarse_clock = round % 2 == 0};
         tidegate_limiter *limiter;
         REQUIRE(library = dlopen(argv[1], RTLD_NOW));
-        REQUIRE(CALL(tidegate_limiter_new, "5/year", NULL, &limiter) == TIDEGATE_OK);
+        REQUIRE(CALL(tidegate_limiter_new, "5/year", &options, &limiter) == TIDEGATE_OK);
         REQUIRE(spend(limiter) == 4);
 
         // A child starts with a copy of the quota, and counts alone from there.

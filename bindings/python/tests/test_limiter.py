@@ -253,3 +253,21 @@ class TestFaultsThatOtherLimitersShipped:
         assert limiter.allow("offender", 5)
         assert all(limiter.check_batch(range(10_000)))
         assert not limiter.allow("offender")
+
+
+@pytest.mark.parametrize("verb", ["check", "allow"])
+def test_the_plainest_call_agrees_with_every_other_way_to_make_it(verb):
+    class Name(str):
+        __slots__ = ()
+
+    limiter = tidegate.Limiter("6/hour")
+    call, unbound = getattr(limiter, verb), getattr(tidegate.Limiter, verb)
+    ways = [call("é"), call("é", 1), call(key="é"), call(Name("é")), call("é".encode())]
+    assert all([*ways, unbound(limiter, "é")])
+    assert not call("é")
+    assert call("\ud800")
+    assert limiter.peek("\ud800").remaining == 5
+    with pytest.raises(TypeError, match="missing 1 required positional argument"):
+        call()
+    with pytest.raises(TypeError, match="Limiter"):
+        unbound("not a limiter", "é")

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{World, explore, key, race};
-use crate::{Algorithm, Answer, Ask, Binding, Bound, Current, KeyHash, Limits, Operation, Verb};
+use crate::{Algorithm, Current, KeyHash, Limits, Shortcut};
 
 const KEY: KeyHash = key(1);
 
@@ -73,71 +73,24 @@ fn two_hits_both_reach_a_log() {
     });
 }
 
-/// The key has its slots already, which keeps the models small.
-fn two_limits(algorithm: Algorithm) -> Arc<World> {
-    let world = World::new("10/10s; 2/hour", algorithm, 1);
-    for place in 0..2 {
-        world.charge(place, KEY, 1);
-        world.refund(place, KEY, 1);
-    }
-    world
-}
-
-/// Takes all of the first limit, which is therefore charged first, and half of the second.
-fn charge_both(world: &World) -> bool {
-    let (Binding { quotas, keyspaces }, mut passed) = (world.limits.binding(), true);
-    let ask = |place: usize, cost| {
-        let limits =
-            Binding { quotas: &quotas[place..=place], keyspaces: &keyspaces[place..=place] };
-        Ask { limits, key: KEY, cost }
-    };
-    world.store.local.run(
-        Operation::apply(Verb::Check, &[ask(0, 10), ask(1, 1)]),
-        &mut world.now(),
-        |answer| {
-            passed &=
-                matches!(answer, Answer::Reading { reading, .. } if reading.decision.allowed());
-        },
-    );
-    passed
-}
-
-fn drain_second(world: &World) -> bool {
-    world.check(1, KEY, 2, &mut world.now()).allowed()
-}
-
+/// The old owner's charge does not write to the entry, so only a load ties it to the slot.
 #[test]
-fn a_denied_call_leaves_no_charge() {
-    for &algorithm in Algorithm::ALL {
-        explore(move || {
-            let world = two_limits(algorithm);
-            let (both, second) = race(&world, charge_both, drain_second);
-            assert_ne!(both, second);
-            assert_eq!(world.remaining(KEY), if both { 0 } else { 10 });
-        });
-    }
-}
-
-/// The charge to be undone has refilled, and someone else has spent the refill.
-#[test]
-fn a_rollback_does_not_take_back_what_was_spent_after_a_refill() {
-    for &algorithm in Algorithm::ALL {
-        explore(move || {
-            let world = two_limits(algorithm);
-            let spend_later = |w: &World| drain_second(w) && w.turn_to(20).allow(KEY, 6);
-            if race(&world, charge_both, spend_later).1 {
-                assert_eq!(world.remaining(KEY), 4);
-            }
-        });
-    }
+fn a_charge_that_leaves_the_summary_alone_meets_a_new_owner() {
+    explore(|| {
+        let world = World::new("1000/10s", Algorithm::RollingWindow, 1);
+        assert!(world.allow(KEY, 512) && world.allow(key(2), 1000));
+        race(&world, |w| w.allow(KEY, 1), |w| w.allow(key(3), 512));
+        // The old owner may in turn have evicted the new one.
+        assert!([488, 1000].contains(&world.remaining(key(3))));
+    });
 }
 
 /// Equal to another with its limits.
-struct Plan(Bound);
+struct Plan(Shortcut);
 
 impl PartialEq for Plan {
     fn eq(&self, other: &Self) -> bool {
-        self.0.limits() == other.0.limits()
+        self.0.bound().limits() == other.0.bound().limits()
     }
 }
 
@@ -147,16 +100,18 @@ fn a_reload_meets_a_charge() {
         let world = World::new("4/minute", Algorithm::Gcra, 1);
         let plan = |world: &World, text| {
             let bound = world.store.bind(vec![(Limits::new(text).unwrap(), Algorithm::Gcra)]);
-            Plan(bound.unwrap().remove(0))
+            Plan(world.store.shortcut(bound.unwrap().remove(0)))
         };
         assert!(world.allow(KEY, 1));
         let shared = Arc::new((Current::new(plan(&world, "4/minute")), world));
         let check = |(current, world): &(Current<Plan>, Arc<World>)| {
-            world.store.check_lone(current.load().0.binding(), KEY, 1).unwrap()
+            let (plan, store) = (&current.load().0, &world.store);
+            let quick = store.try_check(plan, KEY, 1).or_else(|| store.try_again(plan, KEY, 1));
+            quick.or_else(|| store.check_lone(plan.bound().binding(), KEY, 1)).unwrap()
         };
         let reload = |shared: &(Current<Plan>, Arc<World>)| {
-            shared.0.replace(plan(&shared.1, "10/minute"));
-            shared.1.store.adopt_keys(shared.0.load().0.binding());
+            shared.0.replace(plan(&shared.1, "10/minute"), true);
+            shared.1.store.adopt_keys(shared.0.load().0.bound().binding());
             check(shared)
         };
         let (old, new) = race(&shared, check, reload);

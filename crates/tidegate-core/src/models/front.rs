@@ -12,9 +12,10 @@ const KEY: KeyHash = key(1);
 fn fronted(keys: &[KeyHash]) -> Arc<World> {
     let mut world = World::new("10/10s", Algorithm::Gcra, 2);
     let keyspace = unprepared(&world, Geometry::for_keys(2).fronted(true));
-    let limits = &mut Arc::get_mut(&mut world).unwrap().limits;
+    let World { store, limits, shortcut, .. } = Arc::get_mut(&mut world).unwrap();
     keyspace.prepare(&mut limits.limits.quotas_mut()[0]).unwrap();
     limits.keyspaces[0] = Arc::new(keyspace);
+    *shortcut = store.shortcut(limits.clone());
     assert!(keys.iter().all(|&key| world.allow(key, 1)));
     world
 }

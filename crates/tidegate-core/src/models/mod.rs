@@ -1,37 +1,71 @@
 //! loom models of the shipped code. `scripts/test loom` runs them.
 //!
 //! Under loom a bucket has two slots. A table for one key has one bucket, and for two keys, two.
+//! From five keys on it has tiers.
 
 mod bans;
 mod charging;
 mod clock;
+mod coarse;
 mod counters;
 mod file;
 mod front;
 mod plans;
+mod several;
 mod support;
 mod table;
+mod tiers;
 mod windows;
 
+use std::cell::Cell;
 use std::sync::Arc;
+
+use loom::thread::JoinHandle;
 
 use crate::algorithm::Quota;
 use crate::keyspace::{Charge, Check, Keyspace, Peek};
 use crate::memory::Arena;
 use crate::table::{Geometry, PressureGauge, Table};
 use crate::{
-    Algorithm, Bound, Decision, KeyHash, Limits, Location, ManualClock, Now, Store, StoreOptions,
-    WhenFull,
+    Algorithm, Bound, Decision, KeyHash, Limits, Location, ManualClock, Now, Shortcut, Store,
+    StoreOptions, WhenFull,
 };
 
 const SECOND: u64 = 1_000_000_000;
-const PREEMPTIONS: usize = 3;
 
-/// Runs `model` under every schedule with at most [`PREEMPTIONS`] preemptions.
+thread_local! {
+    /// Whether [`World::allow`] first tries the short cuts, as a limiter does. loom's threads share it, since
+    /// they run on one real thread.
+    static TAKES_SHORTCUTS: Cell<bool> = const { Cell::new(false) };
+    static HAS_ASKED: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Runs `model` under every schedule with a few preemptions. If it makes checks, it runs once by the general
+/// path, and again by the short cuts, which have the general path after them and so far more schedules.
 fn explore(model: impl Fn() + Send + Sync + 'static) {
-    let mut builder = loom::model::Builder::new();
-    builder.preemption_bound.get_or_insert(PREEMPTIONS);
-    builder.check(model);
+    let model = Arc::new(model);
+    for (takes_shortcuts, preemptions) in [(false, 3), (true, 2)] {
+        TAKES_SHORTCUTS.set(takes_shortcuts);
+        let (mut builder, model) = (loom::model::Builder::new(), Arc::clone(&model));
+        builder.preemption_bound.get_or_insert(preemptions);
+        builder.check(move || {
+            let model = Arc::clone(&model);
+            spawn(move || model()).join().unwrap();
+        });
+        if !HAS_ASKED.take() {
+            break;
+        }
+    }
+}
+
+/// A check needs more stack than loom's few pages.
+fn spawn<T: Send + 'static>(run: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
+    loom::thread::Builder::new().stack_size(1 << 15).spawn(run).unwrap()
+}
+
+fn takes_shortcuts() -> bool {
+    HAS_ASKED.set(true);
+    TAKES_SHORTCUTS.get()
 }
 
 /// Runs `first` and `second` on two threads.
@@ -41,9 +75,7 @@ fn race<S: Send + Sync + 'static, A: Send + 'static, B>(
     second: impl FnOnce(&S) -> B,
 ) -> (A, B) {
     let theirs = Arc::clone(shared);
-    // A charge under several limits needs more stack than loom's few pages.
-    let thread = loom::thread::Builder::new().stack_size(1 << 15);
-    let first = thread.spawn(move || first(&theirs)).unwrap();
+    let first = spawn(move || first(&theirs));
     let second = second(shared);
     (first.join().unwrap(), second)
 }
@@ -58,6 +90,7 @@ struct World {
     store: Store,
     hand: ManualClock,
     limits: Bound,
+    shortcut: Shortcut,
 }
 
 impl World {
@@ -66,7 +99,7 @@ impl World {
         let hand = ManualClock::new(0);
         let store = Store::open(Location::Memory, options, Some(hand.clone())).unwrap();
         let limits = store.bind(vec![(Limits::new(limits).unwrap(), algorithm)]).unwrap().remove(0);
-        Arc::new(Self { store, hand, limits })
+        Arc::new(Self { shortcut: store.shortcut(limits.clone()), store, hand, limits })
     }
 
     fn turn_to(&self, seconds: u64) -> &Self {
@@ -103,7 +136,15 @@ impl World {
     }
 
     fn allow(&self, key: KeyHash, cost: u64) -> bool {
-        self.check(0, key, cost, &mut self.now()).allowed()
+        let quick = || self.try_shortcuts(key, cost);
+        let quick = (self.limits.binding().len() == 1 && takes_shortcuts()).then(quick).flatten();
+        quick.unwrap_or_else(|| self.check(0, key, cost, &mut self.now())).allowed()
+    }
+
+    /// Under all of the limits.
+    fn try_shortcuts(&self, key: KeyHash, cost: u64) -> Option<Decision> {
+        let Self { store, shortcut, .. } = self;
+        store.try_check(shortcut, key, cost).or_else(|| store.try_again(shortcut, key, cost))
     }
 
     fn peek(&self, key: KeyHash) -> Decision {

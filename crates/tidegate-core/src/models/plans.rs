@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{World, explore, key, race, unprepared};
+use super::{World, explore, key, race, takes_shortcuts, unprepared};
 use crate::keyspace::{Allow, Keyspace, Peek};
 use crate::table::Geometry;
 use crate::{Algorithm, Catalog, KeyHash, Limits};
@@ -31,8 +31,15 @@ impl Customers {
 
     fn spend(&self, plan: usize, cost: u64) {
         let limits = self.catalog.carry(&self.world.store, &self.plans[plan]).unwrap();
-        let (quota, keyspace) = limits.iter().next().unwrap();
-        assert!(keyspace.update(quota, KEY, Allow(cost), &mut self.world.now()));
+        let store = &self.world.store;
+        let quick = || {
+            store
+                .try_check_under(limits, KEY, cost)
+                .or_else(|| store.try_again_under(limits, KEY, cost))
+        };
+        let decision =
+            takes_shortcuts().then(quick).flatten().or_else(|| store.check_lone(limits, KEY, cost));
+        assert!(decision.unwrap().allowed());
     }
 
     fn spent(&self, plan: usize) -> u64 {

@@ -48,7 +48,7 @@ fn the_value_in_force_is_whole_and_never_goes_back() {
         let (seen, ()) = race(
             &current,
             move |current| [read(current), read(current)],
-            |current| (1..3).for_each(|number| current.replace(tracked(number))),
+            |current| (1..3).for_each(|number| current.replace(tracked(number), true)),
         );
         assert!(seen.is_sorted());
         assert_eq!(read(&current), 2);

@@ -143,7 +143,36 @@ fn a_flood_of_new_keys_does_not_free_an_offender() {
     }
 }
 
-/// Its first keys live in a small front array, and later ones behind it.
+#[test]
+fn no_key_is_lost_as_the_default_table_fills_one_tier_after_another() {
+    let builder = Limiter::builder("1/hour").store(&stores::fresh());
+    let (limiter, keys) = (builder.clock(ManualClock::new(0)).build().unwrap(), 1_000_000);
+    assert_eq!((admitted(&limiter, 0..keys), admitted(&limiter, 0..keys)), (keys, 0));
+    assert_eq!((limiter.stats().live_keys, limiter.stats().evictions), (keys as u64, 0));
+}
+
+/// Ten times as many keys come and go as the table holds, and some come back in each round.
+#[test]
+fn slots_are_reused_in_every_tier() {
+    let (builder, clock) = builder("1/hour", Algorithm::Gcra);
+    let limiter = builder.max_keys(100_000).when_full(WhenFull::Deny).build().unwrap();
+    for round in 0..10 {
+        let keys = 1000 + 99_000 * round..1000 + 99_000 * (round + 1);
+        assert_eq!(admitted(&limiter, keys.clone()) + admitted(&limiter, 0..1000), 100_000);
+        assert_eq!(admitted(&limiter, keys) + admitted(&limiter, 0..1000), 0);
+        clock.advance(seconds(3600));
+    }
+}
+
+#[test]
+fn a_cost_that_one_limit_can_never_take_holds_no_slot_under_another() {
+    let builder = builder("1000/hour; 5/minute", Algorithm::Gcra).0;
+    let limiter = builder.when_full(WhenFull::Deny).build().unwrap();
+    assert!((0..10_000).all(|key| !limiter.allow_n(("large", key), 6)));
+    assert_eq!(admitted(&limiter, 0..1000), 1000);
+}
+
+/// Its first keys live in a small tier, and later ones in a larger.
 #[test]
 fn a_table_of_the_default_size_keeps_every_key_apart() {
     for &algorithm in Algorithm::ALL {

@@ -104,3 +104,13 @@ fn algorithms_are_read_by_name() {
         "unknown algorithm \"slding-log\"; did you mean \"sliding-log\"?"
     );
 }
+
+/// Beyond the first 1,024, the limits in force are read another way.
+#[test]
+fn spending_carries_over_thousands_of_changes() {
+    let (limiter, _) = crate::limiter("2/hour", Algorithm::FixedWindow);
+    for count in 3..1500 {
+        limiter.set_limits(&format!("{count}/hour")).unwrap();
+        assert_eq!(limiter.check("ada").remaining(), 2);
+    }
+}

@@ -40,7 +40,7 @@ fn config(cases: u32) -> Config {
 /// Costs and waits are in thousandths of the first limit's count and period.
 #[derive(Clone, Debug)]
 enum Step {
-    Check(usize, u64),
+    Check(usize, u64, Way),
     Peek(usize, u64),
     Charge(usize, u64),
     Refund(usize, u64),
@@ -51,10 +51,20 @@ enum Step {
     Scale(u64),
 }
 
+/// Each has a short cut of its own, but for the first, which takes the general path.
+#[derive(Clone, Copy, Debug)]
+enum Way {
+    Each,
+    Plain,
+    Allow,
+    Batch,
+}
+
 fn steps() -> impl Strategy<Value = Vec<Step>> {
     let request = || (0..2usize, prop_oneof![5 => Just(1), 4 => 0..400u64, 1 => 900..1200u64]);
     let step = prop_oneof![
-        24 => request().prop_map(|(key, cost)| Step::Check(key, cost)),
+        24 => (request(), select(&[Way::Each, Way::Plain, Way::Plain, Way::Allow, Way::Batch]))
+            .prop_map(|((key, cost), way)| Step::Check(key, cost, way)),
         3 => request().prop_map(|(key, cost)| Step::Peek(key, cost)),
         2 => request().prop_map(|(key, cost)| Step::Charge(key, cost)),
         3 => request().prop_map(|(key, cost)| Step::Refund(key, cost)),
@@ -83,32 +93,38 @@ impl Pair {
         Self { limiter, clock, limits, keys }
     }
 
+    fn check(&mut self, key: usize, cost: u64, way: Way) {
+        let (now, models) = (i128::from(self.clock.now_ns()), &mut self.keys[key]);
+        let waits: Vec<_> = models.iter().map(|it| it.wait(now, cost.into()).map(told)).collect();
+        let longest = waits.iter().try_fold(0, |longest, &wait| Some(wait?.max(longest)));
+        if longest == Some(0) {
+            models.iter_mut().for_each(|model| model.charge(now, cost.into()));
+        }
+        let each: Vec<_> = models.iter().zip(waits).map(|(it, wait)| expected(it, now, wait)).collect();
+        let decision = match way {
+            Way::Each => {
+                let breakdown = self.limiter.check_each(key, cost);
+                assert_eq!(breakdown.each().iter().map(figures).collect::<Vec<_>>(), each);
+                breakdown.decision()
+            }
+            Way::Plain => self.limiter.check_n(key, cost),
+            Way::Allow => return assert_eq!(self.limiter.allow_n(key, cost), longest == Some(0)),
+            Way::Batch => {
+                let mut decisions = Vec::new();
+                self.limiter.check_batch_n([(key, cost)], &mut decisions);
+                decisions[0]
+            }
+        };
+        let (limit, remaining, wait, reset_after) = figures(&decision);
+        assert_eq!((Some(remaining), wait), (each.iter().map(|it| it.1).min(), longest));
+        assert!(each.iter().any(|it| (it.0, it.3) == (limit, reset_after)), "{decision:?}");
+    }
+
     fn run(&mut self, step: &Step) {
         let (now, (count, ms)) = (i128::from(self.clock.now_ns()), self.limits[0]);
         let units = |thousandths: u64| (count * thousandths).div_ceil(1000);
         match *step {
-            Step::Check(key, cost) => {
-                let breakdown = self.limiter.check_each(key, units(cost));
-                let (cost, models) = (units(cost).into(), &mut self.keys[key]);
-                let waits: Vec<_> =
-                    models.iter().map(|model| model.wait(now, cost).map(told)).collect();
-                if waits.iter().all(|&wait| wait == Some(0)) {
-                    models.iter_mut().for_each(|model| model.charge(now, cost));
-                }
-                for ((decision, model), &wait) in breakdown.each().iter().zip(&*models).zip(&waits)
-                {
-                    assert_eq!(figures(decision), expected(model, now, wait));
-                }
-                let (_, remaining, wait, _) = figures(&breakdown.decision());
-                assert_eq!(
-                    Some(remaining),
-                    models.iter().map(|model| model.available(now).max(0)).min()
-                );
-                assert_eq!(
-                    wait,
-                    waits.iter().try_fold(0, |longest, &wait| Some(wait?.max(longest)))
-                );
-            }
+            Step::Check(key, cost, way) => self.check(key, units(cost), way),
             Step::Peek(key, cost) => {
                 let breakdown = self.limiter.peek_each(key, units(cost));
                 for (decision, model) in breakdown.each().iter().zip(&self.keys[key]) {
@@ -283,7 +299,7 @@ proptest! {
     #[test]
     fn a_batch_is_its_checks_in_order(
         algorithm in select(Algorithm::ALL),
-        limits in select(vec!["5/minute", "9/minute; 7/hour"]),
+        limits in select(vec!["5/minute", "9/minute; 7/hour", "9/minute; 7/hour; 2/second; 8/day; 6/week"]),
         requests in prop::collection::vec((0..40u8, 0..4u64), 0..300),
     ) {
         let (batched, single) = (limiter(limits, algorithm).0, limiter(limits, algorithm).0);

@@ -68,9 +68,17 @@ fn racing_first_calls_share_one_quota() {
 }
 
 #[test]
+fn racing_first_calls_share_one_quota_while_a_tier_opens() {
+    let (builder, keys) = (builder("2/hour; 3/day", Algorithm::Gcra).0, many(40_000));
+    let limiter = builder.max_keys(100_000).build().unwrap();
+    assert_eq!(swarm(keys, 6, |key| limiter.allow(key)), 2 * keys);
+}
+
+#[test]
 fn racing_calls_on_the_real_clock_get_exactly_the_limit() {
-    for &algorithm in Algorithm::ALL {
-        let limiter = on_the_real_clock("500/3650 days", algorithm).max_keys(150).build().unwrap();
+    for (&algorithm, is_coarse) in Algorithm::ALL.iter().flat_map(|it| [(it, false), (it, true)]) {
+        let builder = on_the_real_clock("500/3650 days", algorithm).coarse_clock(is_coarse);
+        let limiter = builder.max_keys(150).build().unwrap();
         assert_eq!(
             swarm(many(150), 1000, |key| limiter.check(key).allowed()),
             many(150) * 500,
