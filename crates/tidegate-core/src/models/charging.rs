@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{World, explore, key, race};
+use super::{World, explore, explore_long, key, race};
 use crate::{Algorithm, Current, KeyHash, Limits, Shortcut};
 
 const KEY: KeyHash = key(1);
@@ -76,7 +76,7 @@ fn two_hits_both_reach_a_log() {
 /// The old owner's charge does not write to the entry, so only a load ties it to the slot.
 #[test]
 fn a_charge_that_leaves_the_summary_alone_meets_a_new_owner() {
-    explore(|| {
+    explore_long(|| {
         let world = World::new("1000/10s", Algorithm::RollingWindow, 1);
         assert!(world.allow(KEY, 512) && world.allow(key(2), 1000));
         race(&world, |w| w.allow(KEY, 1), |w| w.allow(key(3), 512));

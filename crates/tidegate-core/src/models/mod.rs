@@ -43,8 +43,17 @@ thread_local! {
 /// Runs `model` under every schedule with a few preemptions. If it makes checks, it runs once by the general
 /// path, and again by the short cuts, which have the general path after them and so far more schedules.
 fn explore(model: impl Fn() + Send + Sync + 'static) {
+    explore_up_to(3, model);
+}
+
+/// With one preemption less, for a model whose calls take so many steps that it would run for minutes.
+fn explore_long(model: impl Fn() + Send + Sync + 'static) {
+    explore_up_to(2, model);
+}
+
+fn explore_up_to(preemptions: usize, model: impl Fn() + Send + Sync + 'static) {
     let model = Arc::new(model);
-    for (takes_shortcuts, preemptions) in [(false, 3), (true, 2)] {
+    for (takes_shortcuts, preemptions) in [(false, preemptions), (true, preemptions - 1)] {
         TAKES_SHORTCUTS.set(takes_shortcuts);
         let (mut builder, model) = (loom::model::Builder::new(), Arc::clone(&model));
         builder.preemption_bound.get_or_insert(preemptions);

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{World, explore, key, race, takes_shortcuts};
+use super::{World, explore, explore_long, key, race, takes_shortcuts};
 use crate::{Algorithm, Answer, Ask, Binding, KeyHash, Operation, Verb};
 
 const KEY: KeyHash = key(1);
@@ -58,7 +58,9 @@ fn a_rollback_does_not_take_back_what_was_spent_after_a_refill() {
     for &algorithm in Algorithm::ALL {
         explore(move || {
             let world = two_limits(algorithm);
-            let spend_later = |w: &World| drain_second(w) && w.turn_to(20).allow(KEY, 6);
+            let spend_later = |w: &World| {
+                drain_second(w) && w.turn_to(20).check(0, KEY, 6, &mut w.now()).allowed()
+            };
             if race(&world, charge_both, spend_later).1 {
                 assert_eq!(world.remaining(KEY), 4);
             }
@@ -102,7 +104,7 @@ fn two_checks_are_each_charged_once_under_both_limits() {
 
 #[test]
 fn two_first_checks_share_each_quota() {
-    explore(|| {
+    explore_long(|| {
         let world = World::new("10/10s; 2/hour", Algorithm::Gcra, 1);
         let (first, second) = race(&world, |w| check(w, 2), |w| check(w, 2));
         assert_ne!(first, second);

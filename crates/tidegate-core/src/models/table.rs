@@ -1,6 +1,6 @@
 //! Races for slots.
 
-use super::{World, explore, key, race};
+use super::{World, explore, explore_long, key, race};
 use crate::{Algorithm, KeyHash};
 
 const KEY: KeyHash = key(1);
@@ -71,7 +71,7 @@ fn a_torn_read_is_never_an_answer() {
 /// The old owner's log is still in view when its slot is taken, and it may be adding to it.
 #[test]
 fn a_new_owner_does_not_inherit_a_log() {
-    explore(|| {
+    explore_long(|| {
         let world = World::new("4/10s", Algorithm::SlidingLog, 1);
         assert!(world.allow(BRIEF, 1) && world.allow(HEAVY, 4));
         race(&world, |w| w.allow(BRIEF, 2), |w| w.allow(KEY, 1));

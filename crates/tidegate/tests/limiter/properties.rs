@@ -100,7 +100,8 @@ impl Pair {
         if longest == Some(0) {
             models.iter_mut().for_each(|model| model.charge(now, cost.into()));
         }
-        let each: Vec<_> = models.iter().zip(waits).map(|(it, wait)| expected(it, now, wait)).collect();
+        let each: Vec<_> =
+            models.iter().zip(waits).map(|(it, wait)| expected(it, now, wait)).collect();
         let decision = match way {
             Way::Each => {
                 let breakdown = self.limiter.check_each(key, cost);
