@@ -1,34 +1,37 @@
 //! A coarse reading is never older than the beat that it is given in.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::{explore, race};
 use crate::Timestamp;
 use crate::clock::coarse::Coarse;
-use crate::sync::Pulse;
+use crate::sync::{AtomicU64, Pulse};
 
 struct Clocks {
     coarse: Coarse,
     pulse: Pulse,
-    /// Relaxed: loom does not see it, and runs one thread at a time.
+    /// Relaxed: it is only swapped and added to, which always finds the latest value.
     exact: AtomicU64,
 }
 
 impl Clocks {
     fn new() -> Arc<Self> {
-        Arc::new(Self { coarse: Coarse::new().unwrap(), pulse: Pulse::by_hand(), exact: 0.into() })
+        Arc::new(Self {
+            coarse: Coarse::new().unwrap(),
+            pulse: Pulse::by_hand(),
+            exact: AtomicU64::new(0),
+        })
     }
 
     fn beat_at(&self, time: u64) -> &Self {
-        self.exact.store(time, Relaxed);
+        self.exact.swap(time, Relaxed);
         self.pulse.beat();
         self
     }
 
     fn read(&self) -> u64 {
-        let exact = || Timestamp(self.exact.load(Relaxed));
+        let exact = || Timestamp(self.exact.fetch_add(0, Relaxed));
         self.coarse.kept(&self.pulse).unwrap_or_else(|| self.coarse.refresh(&self.pulse, exact)).0
     }
 }

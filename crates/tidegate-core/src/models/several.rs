@@ -56,7 +56,7 @@ fn a_denied_call_leaves_no_charge() {
 #[test]
 fn a_rollback_does_not_take_back_what_was_spent_after_a_refill() {
     for &algorithm in Algorithm::ALL {
-        explore(move || {
+        explore_long(move || {
             let world = two_limits(algorithm);
             let spend_later = |w: &World| {
                 drain_second(w) && w.turn_to(20).check(0, KEY, 6, &mut w.now()).allowed()
@@ -103,11 +103,12 @@ fn two_checks_are_each_charged_once_under_both_limits() {
 }
 
 #[test]
-fn two_first_checks_share_each_quota() {
+fn two_checks_of_a_key_that_is_new_to_one_limit_share_each_quota() {
     explore_long(|| {
         let world = World::new("10/10s; 2/hour", Algorithm::Gcra, 1);
+        world.charge(0, KEY, 1);
         let (first, second) = race(&world, |w| check(w, 2), |w| check(w, 2));
         assert_ne!(first, second);
-        assert_eq!(world.remaining(KEY), 8);
+        assert_eq!(world.remaining(KEY), 7);
     });
 }
