@@ -85,6 +85,17 @@ mod tests {
     }
 
     #[test]
+    fn a_call_that_stalls_after_reading_the_clock_keeps_nothing_for_the_next_beat() {
+        let (coarse, pulse) = (Coarse::new().unwrap(), Pulse::by_hand());
+        pulse.beat();
+        coarse.refresh(&pulse, || {
+            pulse.beat();
+            Timestamp(1)
+        });
+        assert_eq!(read(&coarse, &pulse, 5), 5);
+    }
+
+    #[test]
     fn a_starved_thread_leaves_fewer_than_64_readings_stale() {
         let (coarse, pulse) = (Coarse::new().unwrap(), Pulse::by_hand());
         for start in [1, 2].map(|it| it * Span::DAY.0) {
