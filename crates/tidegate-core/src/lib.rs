@@ -37,6 +37,8 @@ mod table;
 // An algorithm on a table.
 mod bans;
 mod keyspace;
+mod permits;
+mod refunds;
 
 // The seam, the two kinds of store behind it, and the choice between them.
 mod operation;
@@ -60,10 +62,14 @@ pub use key::{Digest, Key, KeyHash, KeySink};
 pub use limit::{Limit, MAX_LIMITS, local_window_end, names_start, parse_limits};
 pub use limits::{Limits, check_suits};
 pub use local::{BindError, Bytes, StoreOptions, TableUsage};
-pub use operation::{Answer, Ask, Binding, Bound, MAX_ASKS, Operation, Reading, Verb};
+pub use operation::{
+    Admission, Answer, Ask, Binding, Bound, MAX_ASKS, Operation, OwnedBinding, Reading, Verb,
+};
+pub use permits::{MAX_PERMITS, PERMIT_LIFE, Permit, PermitAsk};
 pub use queue::{Place, Queues};
+pub use refunds::Voucher;
 pub use remote::{Exchange, Item, Job, Manner, OnOutage, Remote, Replies, Reply};
-pub use store::{Catalog, Location, Session, Shortcut, Store, complete};
-pub use sync::{Current, CurrentRef};
+pub use store::{Catalog, Location, Route, Session, Shortcut, Store, complete};
+pub use sync::{Current, CurrentRef, Owned, PerProcess};
 pub use table::{Pressure, WhenFull};
 pub use time::{Span, Timestamp};

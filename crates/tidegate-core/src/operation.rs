@@ -8,7 +8,10 @@ use crate::bans::{BanSchedule, BanStatus};
 use crate::decision::Decision;
 use crate::key::KeyHash;
 use crate::keyspace::Keyspace;
+use crate::limit::Limit;
 use crate::limits::Limits;
+use crate::permits::{Permit, PermitAsk};
+use crate::refunds::Voucher;
 use crate::time::Span;
 
 /// The most asks in one check.
@@ -28,6 +31,21 @@ pub enum Operation<'a> {
         /// Whether the caller needs [`Reading::next`], which can take a second look at a key.
         wants_next: bool,
     },
+    /// A check or a peek of a call that will be followed to its end.
+    Admit(Admission<'a>),
+    /// Gives back part of a charge, but never what other calls have spent.
+    GiveBack {
+        /// The charge's limits and key, and the units to give back.
+        ask: Ask<'a>,
+        /// The charge's cost.
+        charged: u64,
+        /// One for each limit.
+        vouchers: &'a [Voucher],
+    },
+    /// Gives a permit another [`PERMIT_LIFE`](crate::PERMIT_LIFE), if it is still held.
+    Renew(Permit),
+    /// Ends a permit, if it is still held.
+    Release(Permit),
     /// Counts a denial, and starts a ban if it is one too many. That, or a ban that is running, clears the
     /// count.
     Strike {
@@ -62,6 +80,21 @@ impl<'a> Operation<'a> {
     pub fn apply(verb: Verb, asks: &'a [Ask<'a>]) -> Self {
         Self::Apply { verb, asks, unless_banned: &[], wants_next: false }
     }
+}
+
+/// Costs and permits, of which a check takes all or none.
+#[derive(Clone, Copy, Debug)]
+pub struct Admission<'a> {
+    /// A check or a peek.
+    pub verb: Verb,
+    /// As for [`Operation::Apply`].
+    pub asks: &'a [Ask<'a>],
+    /// Likewise.
+    pub unless_banned: &'a [KeyHash],
+    /// No two have the same key.
+    pub permits: &'a [PermitAsk],
+    /// Whether the caller may want to give some of the costs back.
+    pub wants_vouchers: bool,
 }
 
 /// What to do with the [`Ask`]s of an operation.
@@ -109,6 +142,22 @@ pub enum Answer {
         /// The figures.
         reading: Reading,
     },
+    /// After an admission that has charged, one limit's voucher.
+    Voucher {
+        /// Which of the asks. Each has one for all of its limits, in their order, unless it cost nothing.
+        ask: usize,
+        /// The voucher.
+        voucher: Voucher,
+    },
+    /// After an admission, how one of its permits stands.
+    Permit {
+        /// Which of them.
+        ask: usize,
+        /// How many the key had free before this call.
+        free: u64,
+        /// The permit, if the admission has passed.
+        taken: Option<Permit>,
+    },
 }
 
 /// One limit's own answer.
@@ -149,6 +198,16 @@ impl<'a> Binding<'a> {
         (quota.count(), quota.period, quota.burst)
     }
 
+    /// The limits.
+    pub fn limits(self) -> impl Iterator<Item = Limit> {
+        self.quotas.iter().map(|quota| quota.limit)
+    }
+
+    /// A copy that borrows nothing.
+    pub fn to_owned(self) -> OwnedBinding {
+        OwnedBinding { quotas: self.quotas.into(), keyspaces: self.keyspaces.into() }
+    }
+
     /// Whether it has every keyspace that `other` has.
     pub fn covers(self, other: Self) -> bool {
         other.keyspaces.iter().all(|it| self.keyspaces.iter().any(|own| own.id == it.id))
@@ -171,6 +230,20 @@ impl<'a> Binding<'a> {
     #[inline(always)]
     pub(crate) fn iter(self) -> impl Iterator<Item = (&'a Quota, &'a Keyspace)> + Clone {
         self.quotas.iter().zip(self.keyspaces.iter().map(|keyspace| &**keyspace))
+    }
+}
+
+/// A copy of a [`Binding`], for a call that outlasts the limits which it was made under.
+#[derive(Debug)]
+pub struct OwnedBinding {
+    quotas: Box<[Quota]>,
+    keyspaces: Box<[Arc<Keyspace>]>,
+}
+
+impl OwnedBinding {
+    /// The limits, for an operation.
+    pub fn binding(&self) -> Binding<'_> {
+        Binding { quotas: &self.quotas, keyspaces: &self.keyspaces }
     }
 }
 

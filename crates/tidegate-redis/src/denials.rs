@@ -8,9 +8,9 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use tidegate_core::{BanStatus, Item, KeyHash, KeyspaceId, Limit, Span, Verb};
+use tidegate_core::{BanStatus, Item, KeyHash, KeyspaceId, Limit, Owned, PerProcess, Span, Verb};
 
-use crate::process::{Owned, PerProcess, lock};
+use crate::lock::lock;
 use crate::standing::{Detail, Standing, span};
 use crate::step::{Action, Step, StepResult};
 
@@ -149,7 +149,7 @@ impl Denials {
             });
             result.at = result.at.max(heard.at.0 + age);
         }
-        result.denies(&step.items).then_some(result)
+        result.denies(step).then_some(result)
     }
 
     /// The microseconds since it was heard, if it is still believed.

@@ -8,8 +8,8 @@
 mod client;
 mod config;
 mod denials;
+mod lock;
 mod net;
-mod process;
 mod script;
 mod split;
 mod standing;
@@ -22,13 +22,12 @@ use std::time::Instant;
 
 use ring::digest::{Context, SHA256};
 use tidegate_core::{
-    Digest, Error, ErrorKind, Exchange, Job, KeyHash, KeyspaceId, OnOutage, Remote, Replies,
-    Timestamp, error,
+    Digest, Error, ErrorKind, Exchange, Job, KeyHash, KeyspaceId, OnOutage, Owned, PerProcess,
+    Remote, Replies, Timestamp, error,
 };
 
 use client::Client;
 use config::Config;
-use process::{Owned, PerProcess};
 use worker::Worker;
 
 /// Opens the store that a `redis://` or `rediss://` URL names. A server that cannot be reached is an

@@ -4,8 +4,6 @@
 //! denial ends, and then checks each. If one has run out in between, the other charges are undone.
 //! Every charge is checked against its own limit, so none is ever exceeded.
 
-use std::slice;
-
 use tidegate_core::Verb;
 
 use crate::denials::Denials;
@@ -37,27 +35,33 @@ pub(crate) fn run(
     firsts.into_iter().zip(seconds).map(|(firsts, seconds)| join(firsts, seconds)).collect()
 }
 
-/// The first round: the items key by key, and then the suspects.
+/// The first round: the items key by key, then the permits, and last the suspects.
 fn parts<'a>(step: &'a Step<'_>) -> Vec<Step<'a>> {
     if step.has_one_key() {
         return vec![step.clone()];
     }
     let action = if step.is_check() { Action::Apply(Verb::Peek) } else { step.action };
-    let part =
-        |items: &'a [_], suspects| Step { action, items: items.into(), suspects, at: step.at };
-    let items = step.items.chunk_by(|a, b| a.key == b.key).map(|items| part(items, &[]));
-    items.chain(step.suspects.iter().map(|key| part(&[], slice::from_ref(key)))).collect()
+    let part = |items: &'a [_], permits: &'a [_], suspects| Step {
+        action,
+        items: items.into(),
+        permits: permits.into(),
+        suspects,
+        ..*step
+    };
+    let items = step.items.chunk_by(|a, b| a.key == b.key).map(|items| part(items, &[], &[]));
+    let permits = step.permits.chunks(1).map(|permit| part(&[], permit, &[]));
+    items.chain(permits).chain(step.suspects.chunks(1).map(|key| part(&[], &[], key))).collect()
 }
 
 /// The second round, if the step is a check that has only peeked, and found nothing in its way.
 fn checks<'a>(step: &Step<'a>, parts: &[Step<'a>], firsts: &Parts) -> Vec<Step<'a>> {
     let is_clear = |(part, peek): (&Step<'_>, &Option<StepResult>)| {
-        peek.as_ref().is_some_and(|peek| !peek.denies(&part.items))
+        peek.as_ref().is_some_and(|peek| !peek.denies(part))
     };
     if !(step.is_check() && parts.len() > 1 && parts.iter().zip(firsts).all(is_clear)) {
         return Vec::new();
     }
-    let with_asks = parts.iter().filter(|part| !part.items.is_empty());
+    let with_asks = parts.iter().filter(|part| part.suspects.is_empty());
     with_asks.map(|part| Step { action: step.action, ..part.clone() }).collect()
 }
 
@@ -91,6 +95,8 @@ fn join(firsts: Parts, seconds: Parts) -> Option<StepResult> {
         whole.spent |= part.spent;
         whole.standings.extend(part.standings);
         whole.bans.extend(part.bans);
+        whole.free_permits.extend(part.free_permits);
+        whole.vouchers.extend(part.vouchers);
     }
     Some(whole)
 }

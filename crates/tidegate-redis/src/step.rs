@@ -3,7 +3,10 @@
 use std::borrow::Cow;
 use std::slice;
 
-use tidegate_core::{BanSchedule, BanStatus, Item, Job, KeyHash, Reply, Span, Timestamp, Verb};
+use tidegate_core::{
+    BanSchedule, BanStatus, Item, Job, KeyHash, Permit, PermitAsk, Reply, Span, Timestamp, Verb,
+    Voucher,
+};
 
 use crate::standing::{Standing, span};
 
@@ -16,6 +19,8 @@ pub(crate) struct Step<'a> {
     pub(crate) items: Cow<'a, [Item]>,
     /// The keys whose bans it reads or changes.
     pub(crate) suspects: &'a [KeyHash],
+    pub(crate) permits: Cow<'a, [PermitAsk]>,
+    pub(crate) wants_vouchers: bool,
     /// Unix microseconds, in place of the server's clock.
     pub(crate) at: Option<u64>,
 }
@@ -25,6 +30,10 @@ pub(crate) enum Action<'a> {
     Apply(Verb),
     /// Takes back the check that had this result, without ever taking back anyone else's.
     Undo(&'a StepResult),
+    /// Gives back part of a charge, which had this cost and these vouchers.
+    GiveBack(u64, &'a [Voucher]),
+    Renew,
+    Release,
     Strike(&'a BanSchedule),
     Ban(Span, &'a BanSchedule),
     Unban,
@@ -41,15 +50,25 @@ pub(crate) struct StepResult {
     pub(crate) standings: Vec<Standing>,
     /// One for each suspect.
     pub(crate) bans: Vec<Option<BanStatus>>,
+    /// After a check or a peek, how many of each permit were free.
+    pub(crate) free_permits: Vec<u64>,
+    /// One for each item, if it spent and they were wanted.
+    pub(crate) vouchers: Vec<Voucher>,
 }
 
 impl<'a> Step<'a> {
     pub(crate) fn new(job: &'a Job, at: Option<Timestamp>) -> Self {
         let one = slice::from_ref;
         let (action, items, suspects) = match job {
-            Job::Apply { verb, items, unless_banned } => {
+            Job::Apply { verb, items, unless_banned }
+            | Job::Admit { verb, items, unless_banned, .. } => {
                 (Action::Apply(*verb), items.into(), unless_banned.as_slice())
             }
+            Job::GiveBack { items, charged, vouchers } => {
+                (Action::GiveBack(*charged, vouchers), items.into(), &[][..])
+            }
+            Job::Renew(_) => (Action::Renew, Cow::default(), &[][..]),
+            Job::Release(_) => (Action::Release, Cow::default(), &[][..]),
             Job::Strike { log, schedule } => {
                 (Action::Strike(schedule), slice::from_ref(log).into(), one(&log.key))
             }
@@ -58,12 +77,33 @@ impl<'a> Step<'a> {
             }
             Job::Unban { key, log } => (Action::Unban, log.as_slice().into(), one(key)),
         };
-        Self { action, items, suspects, at: at.map(|at| (at.0 / 1000).min(LAST_MICROSECOND)) }
+        let permits = match *job {
+            Job::Admit { ref permits, .. } => permits.into(),
+            Job::Renew(Permit { key, id, .. }) | Job::Release(Permit { key, id, .. }) => {
+                vec![PermitAsk { key, id, most: 0 }].into()
+            }
+            _ => Cow::default(),
+        };
+        let wants_vouchers = matches!(job, Job::Admit { wants_vouchers: true, .. });
+        let at = at.map(|at| (at.0 / 1000).min(LAST_MICROSECOND));
+        Self { action, items, suspects, permits, wants_vouchers, at }
     }
 
-    /// The key of each record that it touches.
+    /// The key of each record that it touches, in the order of their names.
     pub(crate) fn keys(&self) -> impl Iterator<Item = KeyHash> {
-        self.items.iter().map(|item| item.key).chain(self.suspects.iter().copied())
+        let of_items = self.items.iter().map(|item| item.key);
+        (of_items.chain(self.suspects.iter().copied()))
+            .chain(self.permits.iter().map(|permit| permit.key))
+            .chain(self.tallied().iter().map(|item| item.key))
+    }
+
+    /// The items whose tallies of refunds it touches: all or none.
+    pub(crate) fn tallied(&self) -> &[Item] {
+        match self.action {
+            Action::Apply(Verb::Check) if self.wants_vouchers => &self.items,
+            Action::Apply(Verb::Reset) | Action::GiveBack(..) => &self.items,
+            _ => &[],
+        }
     }
 
     pub(crate) fn first_key(&self) -> KeyHash {
@@ -81,10 +121,12 @@ impl<'a> Step<'a> {
 }
 
 impl StepResult {
-    /// Whether a check of `items` would be denied, as things stand.
-    pub(crate) fn denies(&self, items: &[Item]) -> bool {
+    /// Whether the step would be denied as a check, as things stand.
+    pub(crate) fn denies(&self, step: &Step<'_>) -> bool {
         let is_short = |(it, item): (&Standing, _)| !it.reading(item, false).decision.allowed();
-        self.bans.iter().any(Option::is_some) || self.standings.iter().zip(items).any(is_short)
+        self.bans.iter().any(Option::is_some)
+            || self.free_permits.contains(&0)
+            || self.standings.iter().zip(&*step.items).any(is_short)
     }
 
     pub(crate) fn into_reply(self, items: &[Item]) -> Reply {
@@ -94,6 +136,9 @@ impl StepResult {
             at: Timestamp(0) + span(self.at.into()),
             readings: readings.collect(),
             bans: self.bans,
+            spent: self.spent,
+            vouchers: if self.spent { self.vouchers } else { Vec::new() },
+            free_permits: self.free_permits,
         }
     }
 }

@@ -9,7 +9,7 @@ use futures_channel::oneshot;
 use tidegate_core::{Exchange, Job, Replies, Timestamp};
 
 use crate::client::Client;
-use crate::process::lock;
+use crate::lock::lock;
 
 /// The thread starts with the first order, and ends once this is dropped.
 #[derive(Default)]

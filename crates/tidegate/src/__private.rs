@@ -5,6 +5,7 @@ pub use tidegate_core::{Bytes, DecisionParts, Span, TableUsage};
 pub use crate::limiter::Waiter;
 #[cfg(feature = "pacer")]
 pub use crate::pacer::PaceWaiter;
+pub use crate::semaphore::PermitWaiter;
 use crate::{Limiter, UnderLimits};
 
 /// Something that keeps its state in a store.

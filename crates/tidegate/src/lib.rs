@@ -10,7 +10,8 @@
 //! ```
 //!
 //! [`Limiter`] counts each [`Key`] on its own, and [`GlobalLimiter`] counts all calls together.
-//! Share either by reference or in an `Arc`. Tests use a [`ManualClock`], and never sleep.
+//! A [`Semaphore`] caps each key's calls in flight. Share any of them by reference or in an `Arc`.
+//! Tests use a [`ManualClock`], and never sleep.
 //!
 //! # Limits
 //!
@@ -29,7 +30,7 @@
 //! # Features
 //!
 //! - `redis`: the `redis://` and `rediss://` stores.
-//! - `tokio`: `wait_async`, on Tokio's timer.
+//! - `tokio`: `wait_async` and `acquire_async`, on Tokio's timer.
 //! - `gate`: `Gate`, which gives HTTP requests a status, headers and a body from a policy file.
 //! - `tower`: `GateLayer`, a gate as middleware for axum and other tower services.
 //! - `pacer`: `Pacer`, which calls someone else's API as fast as its replies allow.
@@ -39,14 +40,16 @@
 pub mod __private;
 #[cfg(feature = "gate")]
 mod gate;
+mod keeper;
 mod limiter;
 #[cfg(feature = "pacer")]
 mod pacer;
+mod semaphore;
 mod sleep;
 mod store;
 
 #[cfg(feature = "tower")]
-pub use gate::{Caller, GateFuture, GateLayer, GateService};
+pub use gate::{Caller, GateBody, GateFuture, GateLayer, GateService};
 #[cfg(feature = "gate")]
 pub use gate::{
     Fields, Gate, GateBuilder, GateError, GateErrorKind, GateStats, Outcome, Request, RuleStats,
@@ -57,6 +60,7 @@ pub use limiter::{Breakdown, GlobalLimiter, Limiter, LimiterBuilder, Stats, Unde
 pub use pacer::{Call, Next, PaceError, PaceErrorKind, Pacer, PacerBuilder, Pacers, ReplyFacts};
 #[cfg(feature = "reqwest")]
 pub use pacer::{PaceCost, PaceKey, PacerMiddleware};
+pub use semaphore::{Permit, Semaphore, SemaphoreBuilder};
 pub use tidegate_core::{
     Algorithm, Decision, Error, ErrorKind, Key, KeySink, Limit, Limits, ManualClock, WhenFull,
 };

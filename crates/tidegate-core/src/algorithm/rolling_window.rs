@@ -314,13 +314,12 @@ impl<S: SideWords> Account for Slices<'_, S> {
 
     fn undo(&mut self, charge: &Receipt) {
         let charged = self.scheme.unpack(charge.stored).newest;
-        let age = self.stored.newest.checked_sub(charged).filter(|&age| age <= EARLIER.into());
-        let Some(age) = age.map(|age| age as u32).filter(|age| self.counting >> age & 1 != 0)
-        else {
-            return;
-        };
+        let age = self.stored.newest.checked_sub(charged).filter(|_| charged >= self.view.oldest);
+        // Another call may have moved the charge to a later slice, as this one is about to.
+        let no_older = |age: u64| self.counting & u32::MAX >> EARLIER.saturating_sub(age as u32);
+        let Some(age) = age.and_then(|age| no_older(age).checked_ilog2()) else { return };
         // A cell cannot be edited, so what is left of that slice moves to the newest, with all in between.
-        // That keeps those units for longer, by the slices that have begun during this call.
+        // That keeps those units for longer, by the slices that have begun since the charge.
         match self.units_from(age) {
             since if charge.cost < since => self.merge(age, 0, charge.cost),
             since => self.refund(since),

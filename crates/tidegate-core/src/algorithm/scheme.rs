@@ -69,6 +69,12 @@ pub(crate) trait Account {
     /// Takes back one earlier charge, without ever taking back anyone else's.
     fn undo(&mut self, charge: &Receipt);
 
+    /// The same for some `units` of a charge that may be long past. Other refunds since have come to at most
+    /// `others`.
+    fn give_back(&mut self, charge: &Receipt, units: u64, _others: u64) {
+        self.undo(&Receipt { cost: units, ..*charge });
+    }
+
     /// Whether its answers can be trusted only if the clock was read after the state was. That is so if
     /// the state may have been written at a later time than the account was opened at.
     fn needs_fresh_time(&self) -> bool;

@@ -331,7 +331,7 @@ impl<N: SideWords> Account for Log<'_, N> {
             return;
         }
         // The ring cannot be edited, so the hits made since the charge take the newest one's time.
-        // That keeps them in view for longer, by no more than this call has lasted.
+        // That keeps them in view for longer, by no more than the time since the charge.
         match u16::try_from(charge.cost) {
             Ok(cost) if cost < since => self.fold_into(index, self.stored.newest, cost),
             _ => self.refund(since.into()),

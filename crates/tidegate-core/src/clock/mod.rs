@@ -94,7 +94,8 @@ impl Clock {
         }
     }
 
-    pub(crate) fn manual_time(&self) -> Option<Timestamp> {
+    /// The time, if this is a manual clock.
+    pub fn manual_time(&self) -> Option<Timestamp> {
         matches!(self.source, Source::Manual { .. }).then(|| self.now().at())
     }
 

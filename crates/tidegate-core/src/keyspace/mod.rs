@@ -16,7 +16,7 @@ pub(crate) use rate_tags::RateTags;
 use slot_quotas::SlotQuotas;
 pub(crate) use staged::{Staged, Unstaged};
 use update::{Adopt, CheckUndoably, Inspect, RaiseTo, Undo};
-pub(crate) use update::{Allow, Charge, Check, Peek, Refund, Update};
+pub(crate) use update::{Allow, Charge, Check, GiveBack, Peek, Refund, Update};
 
 use crate::algorithm::gcra::{COUNT_WORD, Gcra, UsualGcra};
 use crate::algorithm::{AnyScheme, Backlog, KeyspaceId, Quota, Receipt, Scheme, with_scheme};

@@ -2,6 +2,7 @@
 
 use crate::algorithm::{Account, Backlog, Receipt};
 use crate::decision::{Decision, DecisionParts};
+use crate::refunds::{Mark, Tally};
 use crate::time::Span;
 
 /// A change to one key, or a look at it, under one limit. It runs again if it loses a race.
@@ -55,6 +56,15 @@ pub(crate) struct Refund(pub(crate) u64);
 
 #[derive(Clone, Copy)]
 pub(super) struct Undo(pub(super) Receipt);
+
+/// [Gives back](Account::give_back) some units of a charge. They are in the tally already.
+#[derive(Clone, Copy)]
+pub(crate) struct GiveBack<'a> {
+    pub(crate) charge: Receipt,
+    pub(crate) units: u64,
+    pub(crate) tally: Tally<'a>,
+    pub(crate) mark: Mark,
+}
 
 /// [`Check`], which also says what it found, for a [`Receipt`].
 #[derive(Clone, Copy)]
@@ -165,6 +175,17 @@ impl Update for Undo {
 
     fn apply(self, account: &mut impl Account) -> ((), bool) {
         (account.undo(&self.0), true)
+    }
+}
+
+impl Update for GiveBack<'_> {
+    type Answer = ();
+    const NEEDS_FRESH_TIME: bool = true;
+
+    fn apply(self, account: &mut impl Account) -> ((), bool) {
+        // The tally is read after the state, so it has all that has been done to that.
+        let Some(refunds) = self.tally.since(self.mark) else { return ((), false) };
+        (account.give_back(&self.charge, self.units, refunds.wrapping_sub(self.units)), true)
     }
 }
 

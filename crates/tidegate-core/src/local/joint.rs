@@ -39,14 +39,24 @@ impl Demand<'_> {
 }
 
 /// Spends the cost of every demand, all of which fitted when they were peeked at. Says whether it did.
-pub(super) fn charge_together(demands: &mut [Demand<'_>], now: &mut Now<'_>) -> bool {
+/// If so, `keep` gets each charge's receipt, after the number of its demand.
+pub(super) fn charge_together(
+    demands: &mut [Demand<'_>],
+    now: &mut Now<'_>,
+    keep: impl FnOnce(&mut [(usize, Receipt)]),
+) -> bool {
     // The limit with the least to spare goes first. A race is most likely lost there, while there is nothing
     // to undo.
     let spare = |(_, it): &(usize, &Demand<'_>)| it.decision.remaining.wrapping_sub(it.cost);
     let tightest = demands.iter().enumerate().min_by_key(spare).map_or(0, |(index, _)| index);
     let order = (0..demands.len())
         .map(|turn| if turn == 0 { tightest } else { turn - usize::from(turn <= tightest) });
-    charge_in_turn(demands, order, ArrayVec::new(), now)
+    let mut receipts = ArrayVec::new();
+    let is_spent = charge_in_turn(demands, order, &mut receipts, now);
+    if is_spent {
+        keep(&mut receipts);
+    }
+    is_spent
 }
 
 /// Goes on with a check of one key that has stored these states under its first few limits, and lost a race for the next.
@@ -65,7 +75,7 @@ pub(super) fn finish_charging(
         return None;
     }
     let receipt = |&stored| Receipt { cost, at: now.at(), stored, found: None };
-    let receipts = charged.iter().map(receipt).enumerate().collect();
+    let mut receipts = charged.iter().map(receipt).enumerate().collect();
     now.renew();
     let demand = |(place, (quota, keyspace)): (usize, (_, _))| {
         let mut demand = Demand { keyspace, quota, key, cost, decision: Decision::UNBOUND };
@@ -77,7 +87,9 @@ pub(super) fn finish_charging(
     };
     let mut demands: ArrayVec<_, MAX_LIMITS> = limits.iter().enumerate().map(demand).collect();
     match demands.iter().all(|it| it.decision.allowed()) {
-        true => _ = charge_in_turn(&mut demands, charged.len()..limits.len(), receipts, &mut now),
+        true => {
+            _ = charge_in_turn(&mut demands, charged.len()..limits.len(), &mut receipts, &mut now);
+        }
         false => undo(&mut demands, &receipts, &mut now),
     }
     demands.iter().map(|it| it.decision).reduce(Decision::and)
@@ -87,7 +99,7 @@ pub(super) fn finish_charging(
 fn charge_in_turn(
     demands: &mut [Demand<'_>],
     order: impl Iterator<Item = usize>,
-    mut receipts: ArrayVec<(usize, Receipt), MAX_DEMANDS>,
+    receipts: &mut ArrayVec<(usize, Receipt), MAX_DEMANDS>,
     now: &mut Now<'_>,
 ) -> bool {
     for index in order {
@@ -95,7 +107,7 @@ fn charge_in_turn(
         let keep = |receipt| receipts.push((index, receipt));
         *decision = keyspace.check_undoably(quota, *key, *cost, now, keep);
         if !decision.allowed() {
-            undo(demands, &receipts, now);
+            undo(demands, receipts, now);
             return false;
         }
     }

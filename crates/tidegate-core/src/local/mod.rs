@@ -1,5 +1,6 @@
 //! The memory and file stores, which are the same tables in different places.
 
+mod admit;
 mod bind;
 mod joint;
 pub(crate) mod names;
@@ -28,6 +29,8 @@ use crate::key::{KeyHasher, Seed};
 use crate::keyspace::Keyspace;
 use crate::memory::Arena;
 use crate::memory::file::{Header, StateFile};
+use crate::permits::Permits;
+use crate::refunds::Refunds;
 use crate::sync::AtomicWord;
 use crate::table::{Geometry, PressureGauge, Table, WhenFull};
 
@@ -54,6 +57,8 @@ pub(crate) struct LocalStore {
     /// A keyspace lasts as long as a binding uses it. No operation takes this lock.
     keyspaces: Mutex<Vec<Weak<Keyspace>>>,
     bans: OnceLock<Bans>,
+    permits: OnceLock<Permits>,
+    refunds: OnceLock<Refunds>,
     pub(crate) pressure: PressureGauge,
 }
 
@@ -81,9 +86,9 @@ impl LocalStore {
         let is_wide = Geometry::for_keys(validate(header.max_keys)?).needs_wide_hash();
         let sizing =
             Sizing { asked: options.max_keys, made_with: header.max_keys, in_file: file.is_some() };
-        let (keyspaces, bans, pressure) =
-            (Mutex::default(), OnceLock::new(), PressureGauge::new()?);
-        let store = Self { options, sizing, file, keyspaces, bans, pressure };
+        let ((keyspaces, bans, permits, refunds), pressure) =
+            (Default::default(), PressureGauge::new()?);
+        let store = Self { options, sizing, file, keyspaces, bans, permits, refunds, pressure };
         Ok((store, KeyHasher::new(&Seed(header.seed), is_wide)))
     }
 
@@ -94,27 +99,58 @@ impl LocalStore {
 
     /// Makes the table of bans, with room for `max_keys` of them.
     pub(crate) fn open_bans(&self) -> Result<(), Error> {
-        let (arena, Sizing { asked, made_with, .. }) = (self.arena(names::BANS), self.sizing);
-        let fits = |keys| {
-            let (geometry, len) = (Geometry::for_keys(keys), self.bytes());
-            self.afford(len + geometry.bytes(0)).map(|()| geometry)
-        };
-        let open = || {
-            let usual = made_with.unwrap_or(DEFAULT_MAX_KEYS);
-            let geometry = match Table::existing(&arena, false) {
-                Some(geometry) => geometry,
-                None => fits(usual).or_else(|_| fits(asked.unwrap_or(usual)))?,
-            };
-            let bans = Bans::new(&arena, geometry, self.pressure.clone())?;
+        let open = |arena| {
+            let bans = Bans::new(&arena, self.plain_geometry(&arena)?, self.pressure.clone())?;
             self.require_room(bans.geometry()).map(|()| bans)
         };
-        _ = self.bans.set(open().map_err(|cause| self.no_room("bans", cause))?);
+        _ = self.bans.set(open(self.arena(names::BANS)).map_err(|it| self.no_room("bans", it))?);
         Ok(())
+    }
+
+    /// Likewise that of permits.
+    pub(crate) fn open_permits(&self) -> Result<(), Error> {
+        let open = |arena| {
+            let permits =
+                Permits::new(&arena, self.plain_geometry(&arena)?, self.pressure.clone())?;
+            self.require_room(permits.geometry()).map(|()| permits)
+        };
+        if self.permits().is_none() {
+            let permits = open(self.arena(names::PERMITS));
+            _ = self.permits.set(permits.map_err(|cause| self.no_room("permits", cause))?);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn open_refunds(&self) -> Result<(), Error> {
+        if self.refunds().is_none() {
+            let refunds = Refunds::new(&self.arena(names::REFUNDS));
+            _ = self.refunds.set(refunds.map_err(|cause| self.no_room("refunds", cause))?);
+        }
+        Ok(())
+    }
+
+    /// That of a table with no side words: as the arena has it already, or else for `max_keys`.
+    fn plain_geometry(&self, arena: &Arena) -> io::Result<Geometry> {
+        let usual = self.sizing.made_with.unwrap_or(DEFAULT_MAX_KEYS);
+        let fits = |keys| {
+            let geometry = Geometry::for_keys(keys);
+            self.afford(self.bytes() + geometry.bytes(0)).map(|()| geometry)
+        };
+        let new = || fits(usual).or_else(|_| fits(self.sizing.asked.unwrap_or(usual)));
+        Table::existing(arena, false).map_or_else(new, Ok)
     }
 
     #[inline(always)]
     pub(crate) fn bans(&self) -> Option<&Bans> {
         self.bans.get()
+    }
+
+    fn permits(&self) -> Option<&Permits> {
+        self.permits.get()
+    }
+
+    fn refunds(&self) -> Option<&Refunds> {
+        self.refunds.get()
     }
 
     /// Whether nothing else can reach its tables.

@@ -9,6 +9,8 @@ use crate::algorithm::{Algorithm, KeyspaceId, Length};
 
 pub(crate) const CLOCK: u64 = 1 << 16;
 pub(crate) const BANS: u64 = 2 << 16;
+pub(crate) const PERMITS: u64 = 12 << 16;
+pub(crate) const REFUNDS: u64 = 13 << 16;
 
 pub(super) fn of_keyspace(KeyspaceId { algorithm, period, rank }: KeyspaceId) -> u64 {
     let (period, kind) = match period {

@@ -5,6 +5,7 @@ use arrayvec::ArrayVec;
 use super::LocalStore;
 use super::joint::{Demand, MAX_DEMANDS, charge_together};
 use super::ranks::{move_inheritances, with_inheritance};
+use crate::algorithm::Receipt;
 use crate::bans::{BanSchedule, BanStatus};
 use crate::clock::Now;
 use crate::key::KeyHash;
@@ -21,14 +22,10 @@ impl LocalStore {
         mut hear: impl FnMut(Answer),
     ) {
         let Operation::Apply { mut verb, asks, unless_banned, wants_next } = operation else {
-            let status = self.change_ban(operation, now);
-            return status.into_iter().for_each(|status| hear(Answer::Ban { key: 0, status }));
+            return self.run_other(operation, now, &mut hear);
         };
-        for (index, &key) in unless_banned.iter().enumerate() {
-            if let Some(left) = self.bans().and_then(|bans| bans.left(key, now.at())) {
-                hear(Answer::Ban { key: index, status: BanStatus::Running(left) });
-                verb = if verb == Verb::Check { Verb::Peek } else { verb };
-            }
+        if self.find_bans(unless_banned, now, &mut hear) && verb == Verb::Check {
+            verb = Verb::Peek;
         }
         match (verb, asks) {
             (
@@ -40,8 +37,59 @@ impl LocalStore {
                 let reading = read(&demand, wants_next && decision.allowed(), now);
                 hear(Answer::Reading { ask: 0, place: 0, reading });
             }
-            (Verb::Check | Verb::Peek, _) => decide(verb, asks, wants_next, now, hear),
-            _ => asks.iter().for_each(|ask| settle(verb, ask, now)),
+            (Verb::Check | Verb::Peek, _) => _ = decide(verb, asks, wants_next, now, hear, |_| {}),
+            _ => asks.iter().for_each(|ask| self.settle(verb, ask, now)),
+        }
+    }
+
+    /// Tells of each of these keys that is banned, and says whether any is.
+    #[inline(always)]
+    pub(super) fn find_bans(
+        &self,
+        keys: &[KeyHash],
+        now: &Now<'_>,
+        mut hear: impl FnMut(Answer),
+    ) -> bool {
+        let mut is_banned = false;
+        for (index, &key) in keys.iter().enumerate() {
+            if let Some(left) = self.bans().and_then(|bans| bans.left(key, now.at())) {
+                hear(Answer::Ban { key: index, status: BanStatus::Running(left) });
+                is_banned = true;
+            }
+        }
+        is_banned
+    }
+
+    #[inline(never)]
+    fn run_other(&self, operation: Operation<'_>, now: &mut Now<'_>, hear: &mut dyn FnMut(Answer)) {
+        match (operation, self.permits()) {
+            (Operation::Admit(admission), _) => self.admit(admission, now, hear),
+            (Operation::GiveBack { ask, charged, vouchers }, _) => {
+                self.give_back(ask, charged, vouchers, now);
+            }
+            (Operation::Renew(permit), Some(permits)) => permits.renew(permit, now.at()),
+            (Operation::Release(permit), Some(permits)) => permits.release(permit, now.at()),
+            _ => {
+                if let Some(status) = self.change_ban(operation, now) {
+                    hear(Answer::Ban { key: 0, status });
+                }
+            }
+        }
+    }
+
+    /// One of the verbs that have no answer.
+    #[inline(never)]
+    fn settle(&self, verb: Verb, ask: &Ask<'_>, now: &mut Now<'_>) {
+        let Ask { limits, key, cost } = *ask;
+        let reset = || limits.iter().for_each(|(_, keyspace)| keyspace.reset(key));
+        match verb {
+            Verb::Charge => {
+                move_inheritances(ask, now);
+                limits.iter().for_each(|(quota, it)| it.update(quota, key, Charge(cost), now));
+            }
+            Verb::Refund => limits.iter().for_each(|(quota, it)| it.refund(quota, key, cost, now)),
+            Verb::Reset => self.refunds().map_or_else(reset, |it| it.of(key).count_reset(reset)),
+            Verb::Check | Verb::Peek => {}
         }
     }
 
@@ -56,7 +104,7 @@ impl LocalStore {
                 log.iter().for_each(|(_, keyspace)| keyspace.reset(key));
                 bans.lift(key, now.at()).map(BanStatus::Running)
             }
-            Operation::Apply { .. } => None,
+            _ => None,
         }
     }
 
@@ -81,15 +129,16 @@ impl LocalStore {
     }
 }
 
-/// A check or a peek under any number of limits.
+/// A check or a peek under any number of limits. Says whether it spent, and `keep` then gets the receipts.
 #[inline(never)]
-fn decide(
+pub(super) fn decide(
     verb: Verb,
     asks: &[Ask<'_>],
     wants_next: bool,
     now: &mut Now<'_>,
     mut hear: impl FnMut(Answer),
-) {
+    keep: impl FnOnce(&mut [(usize, Receipt)]),
+) -> bool {
     let mut demands = ArrayVec::<_, MAX_DEMANDS>::new();
     let (mut spent, mut has_ranks) = (verb == Verb::Check, false);
     for ask @ &Ask { limits, key, cost } in asks {
@@ -107,7 +156,7 @@ fn decide(
     if spent && has_ranks {
         asks.iter().for_each(|ask| move_inheritances(ask, now));
     }
-    let spent = spent && charge_together(&mut demands, now);
+    let spent = spent && charge_together(&mut demands, now, keep);
     let mut demands = demands.iter();
     for (index, ask) in asks.iter().enumerate() {
         for (place, demand) in (0..ask.limits.len()).zip(&mut demands) {
@@ -115,6 +164,7 @@ fn decide(
             hear(Answer::Reading { ask: index, place, reading });
         }
     }
+    spent
 }
 
 /// With `look_ahead`, the cost has been spent, and the reading is to say when it fits again.
@@ -126,19 +176,4 @@ fn read(demand: &Demand<'_>, look_ahead: bool, now: &mut Now<'_>) -> Reading {
         false => decision,
     };
     Reading { decision, next: next.retry_after }
-}
-
-/// One of the verbs that have no answer.
-#[inline(never)]
-fn settle(verb: Verb, ask: &Ask<'_>, now: &mut Now<'_>) {
-    let Ask { limits, key, cost } = *ask;
-    match verb {
-        Verb::Charge => {
-            move_inheritances(ask, now);
-            limits.iter().for_each(|(quota, it)| it.update(quota, key, Charge(cost), now));
-        }
-        Verb::Refund => limits.iter().for_each(|(quota, it)| it.refund(quota, key, cost, now)),
-        Verb::Reset => limits.iter().for_each(|(_, keyspace)| keyspace.reset(key)),
-        Verb::Check | Verb::Peek => {}
-    }
 }

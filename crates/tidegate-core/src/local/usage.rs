@@ -5,6 +5,7 @@ use super::sizing::{Need, Sizing};
 use crate::algorithm::Algorithm;
 use crate::limit::Limit;
 use crate::operation::Binding;
+use crate::refunds::Refunds;
 use crate::table::Geometry;
 
 /// The size of one table.
@@ -70,7 +71,11 @@ impl LocalStore {
     pub(crate) fn bytes(&self) -> u64 {
         let in_memory = || {
             let bans = self.bans().map_or(0, |bans| bans.geometry().bytes(0));
-            bans + self.living().iter().map(|keyspace| keyspace.bytes()).sum::<u64>()
+            let permits = self.permits().map_or(0, |permits| permits.geometry().bytes(0));
+            let refunds = self.refunds().map_or(0, |_| Refunds::BYTES);
+            bans + permits
+                + refunds
+                + self.living().iter().map(|keyspace| keyspace.bytes()).sum::<u64>()
         };
         self.file.as_ref().map_or_else(in_memory, |(file, _)| file.len())
     }

@@ -5,6 +5,8 @@ use crate::bans::{BanSchedule, BanStatus};
 use crate::key::KeyHash;
 use crate::limit::Limit;
 use crate::operation::{Answer, Ask, Operation, Reading, Verb};
+use crate::permits::{Permit, PermitAsk};
+use crate::refunds::Voucher;
 use crate::time::{Span, Timestamp};
 
 /// An [`Operation`] that owns all that it needs, so that it can be run on any thread.
@@ -19,6 +21,32 @@ pub enum Job {
         /// If one of these keys is banned, a check only peeks.
         unless_banned: Vec<KeyHash>,
     },
+    /// As [`Operation::Admit`].
+    Admit {
+        /// A check or a peek.
+        verb: Verb,
+        /// The limits of each ask, end to end.
+        items: Vec<Item>,
+        /// If one of these keys is banned, a check only peeks.
+        unless_banned: Vec<KeyHash>,
+        /// The permits to take with the costs.
+        permits: Vec<PermitAsk>,
+        /// Whether a charge is to give vouchers.
+        wants_vouchers: bool,
+    },
+    /// As [`Operation::GiveBack`].
+    GiveBack {
+        /// The charge's limits, each with the units to give back.
+        items: Vec<Item>,
+        /// The charge's cost.
+        charged: u64,
+        /// One for each item.
+        vouchers: Vec<Voucher>,
+    },
+    /// As [`Operation::Renew`].
+    Renew(Permit),
+    /// As [`Operation::Release`].
+    Release(Permit),
     /// As [`Operation::Strike`].
     Strike {
         /// The log and the key, at a cost of one.
@@ -66,6 +94,12 @@ pub struct Reply {
     pub readings: Vec<Reading>,
     /// The ban of each key in `unless_banned`, or of the one key of any other job.
     pub bans: Vec<Option<BanStatus>>,
+    /// Whether it was a check that passed.
+    pub spent: bool,
+    /// If it was, and they were wanted, one for each item.
+    pub vouchers: Vec<Voucher>,
+    /// How many of each permit were free. There may be none if something else denied the check.
+    pub free_permits: Vec<u64>,
 }
 
 impl Job {
@@ -79,6 +113,18 @@ impl Job {
                 }
                 Self::Apply { verb, items, unless_banned: unless_banned.to_vec() }
             }
+            Operation::Admit(admission) => Self::Admit {
+                verb: admission.verb,
+                items: admission.asks.iter().flat_map(items).collect(),
+                unless_banned: admission.unless_banned.to_vec(),
+                permits: admission.permits.to_vec(),
+                wants_vouchers: admission.wants_vouchers,
+            },
+            Operation::GiveBack { ask, charged, vouchers } => {
+                Self::GiveBack { items: items(&ask).collect(), charged, vouchers: vouchers.into() }
+            }
+            Operation::Renew(permit) => Self::Renew(permit),
+            Operation::Release(permit) => Self::Release(permit),
             Operation::Strike { key, log, schedule } => {
                 let log = items(&Ask { limits: log, key, cost: 1 }).next()?;
                 Self::Strike { log, schedule: schedule.clone() }
@@ -109,13 +155,23 @@ impl Reply {
         for (key, status) in self.bans.iter().enumerate() {
             status.iter().for_each(|&status| hear(Answer::Ban { key, status }));
         }
-        let Operation::Apply { asks, .. } = operation else { return };
+        let (asks, permits) = match *operation {
+            Operation::Apply { asks, .. } => (asks, &[][..]),
+            Operation::Admit(admission) => (admission.asks, admission.permits),
+            _ => return,
+        };
         let places = asks
             .iter()
             .enumerate()
             .flat_map(|(ask, it)| (0..it.limits.len()).map(move |place| (ask, place)));
-        for ((ask, place), &reading) in places.zip(&self.readings) {
+        for ((ask, place), &reading) in places.clone().zip(&self.readings) {
             hear(Answer::Reading { ask, place, reading });
+        }
+        for ((ask, _), &voucher) in places.zip(&self.vouchers) {
+            hear(Answer::Voucher { ask, voucher });
+        }
+        for (ask, (permit, &free)) in permits.iter().zip(&self.free_permits).enumerate() {
+            hear(Answer::Permit { ask, free, taken: self.spent.then(|| permit.granted()) });
         }
     }
 }

@@ -7,7 +7,8 @@ use crate::bans::{BanSchedule, BanStatus};
 use crate::clock::Now;
 use crate::decision::{Decision, DecisionParts};
 use crate::local::LocalStore;
-use crate::operation::{Answer, Operation, Reading, Verb};
+use crate::operation::{Admission, Answer, Operation, Reading, Verb};
+use crate::permits::PermitAsk;
 use crate::time::{Span, Timestamp};
 
 /// What a caller is told to wait under [`OnOutage::Deny`].
@@ -25,6 +26,24 @@ pub enum Manner {
 #[derive(Debug)]
 pub(crate) struct Link(pub(crate) Arc<dyn Remote>);
 
+/// Operations that are on their way. If their task is dropped, it gives up any permits that they get.
+struct Unheard<'a> {
+    link: &'a Link,
+    operations: &'a [Operation<'a>],
+    at: Option<Timestamp>,
+}
+
+impl Drop for Unheard<'_> {
+    fn drop(&mut self) {
+        for operation in self.operations {
+            if let Operation::Admit(Admission { permits: permits @ [_, ..], .. }) = operation {
+                let release = |ask: &PermitAsk| Operation::Release(ask.granted());
+                self.link.post(&permits.iter().map(release).collect::<Vec<_>>(), self.at);
+            }
+        }
+    }
+}
+
 impl Link {
     /// The reply to each operation, after one exchange with the store. `at` is a manual clock's time.
     pub(crate) async fn exchange(
@@ -39,12 +58,22 @@ impl Link {
         let replies = match manner {
             _ if jobs.is_empty() => Vec::new(),
             Manner::Blocking => self.0.run(&jobs, at),
-            Manner::Async => self.0.submit(jobs, at).await,
+            Manner::Async => {
+                let mut unheard = Unheard { link: self, operations, at };
+                let replies = self.0.submit(jobs, at).await;
+                unheard.operations = &[];
+                replies
+            }
         };
         let mut replies = replies.into_iter();
         sent.into_iter()
             .map(|sent| if sent { replies.next()? } else { Some(Reply::default()) })
             .collect()
+    }
+
+    /// Sends the operations, and waits for no reply.
+    pub(crate) fn post(&self, operations: &[Operation<'_>], at: Option<Timestamp>) {
+        drop(self.0.submit(operations.iter().filter_map(Job::of).collect(), at));
     }
 
     /// Hands over the answers in a reply. It also keeps up with the bans in it, so that an outage does not
@@ -59,7 +88,9 @@ impl Link {
         reply.tell(operation, hear);
         let Some(known) = local.bans() else { return };
         let keys = match operation {
-            Operation::Apply { unless_banned, .. } => unless_banned,
+            Operation::Apply { unless_banned, .. }
+            | Operation::Admit(Admission { unless_banned, .. }) => unless_banned,
+            Operation::GiveBack { .. } | Operation::Renew(_) | Operation::Release(_) => &[][..],
             Operation::Strike { key, .. }
             | Operation::Ban { key, .. }
             | Operation::Unban { key, .. } => std::slice::from_ref(key),
@@ -84,14 +115,19 @@ impl Link {
     ) {
         let on_outage = self.0.on_outage();
         let operation = match operation {
-            Operation::Apply { .. } | Operation::Strike { .. } if on_outage == OnOutage::Local => {
+            Operation::Apply { .. } | Operation::Admit(_) | Operation::Strike { .. }
+                if on_outage == OnOutage::Local =>
+            {
                 operation
             }
             // Nothing is counted here, so every key is full. A cost that can never fit is still denied.
             Operation::Apply { verb: Verb::Check | Verb::Peek, asks, .. } => {
                 Operation::apply(Verb::Peek, asks)
             }
-            // An operator is told that the store is out, and nothing changes.
+            Operation::Admit(admission) => {
+                Operation::Admit(Admission { verb: Verb::Peek, unless_banned: &[], ..admission })
+            }
+            // An operator is told that the store is out, and nothing changes. A permit expires by itself.
             _ => return,
         };
         local.run(operation, now, |mut answer| {
@@ -102,6 +138,9 @@ impl Link {
                     *next = decision.retry_after;
                 }
                 *decision = decision.into_degraded();
+            }
+            if let (Answer::Permit { free, .. }, OnOutage::Deny) = (&mut answer, on_outage) {
+                *free = 0;
             }
             hear(answer);
         });

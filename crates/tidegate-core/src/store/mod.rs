@@ -9,7 +9,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 pub use catalog::Catalog;
-pub use session::{Session, complete};
+pub use session::{Route, Session, complete};
 pub use shortcut::Shortcut;
 
 use crate::algorithm::Algorithm;
@@ -82,6 +82,25 @@ impl Store {
         self.local.open_bans()
     }
 
+    /// Makes room for permits. Until then, none is to be had here.
+    ///
+    /// # Errors
+    ///
+    /// If their memory cannot be reserved.
+    pub fn open_permits(&self) -> Result<(), Error> {
+        self.local.open_permits()
+    }
+
+    /// Makes room for what [`Operation::GiveBack`](crate::Operation::GiveBack) needs. Until then, it does
+    /// nothing here.
+    ///
+    /// # Errors
+    ///
+    /// If its memory cannot be reserved.
+    pub fn open_refunds(&self) -> Result<(), Error> {
+        self.local.open_refunds()
+    }
+
     /// Makes room for some sets of limits, each of which applies together. Tables are sized for all of them.
     ///
     /// # Errors
@@ -112,6 +131,11 @@ impl Store {
     #[inline]
     pub fn is_remote(&self) -> bool {
         self.link.is_some()
+    }
+
+    /// Whether other processes can reach it, so that its permits must be renewed.
+    pub fn is_shared(&self) -> bool {
+        self.is_remote() || !self.local.is_private()
     }
 
     /// Why the store is not answering, if it is not.

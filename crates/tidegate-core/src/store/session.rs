@@ -10,7 +10,7 @@ use crate::decision::{Decision, DecisionParts};
 use crate::key::KeyHash;
 use crate::local::Quick;
 use crate::operation::{Answer, Ask, Binding, Operation, Verb};
-use crate::remote::{Link, Manner};
+use crate::remote::{Link, Manner, OnOutage};
 use crate::time::Timestamp;
 
 /// Runs a future that waits only in the [`Manner::Blocking`]. With it, one `async` body serves both threads
@@ -21,6 +21,33 @@ pub fn complete<T>(future: impl Future<Output = T>) -> T {
     loop {
         if let Poll::Ready(value) = future.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
             return value;
+        }
+    }
+}
+
+/// Where an admission was answered, and how. Whatever ends its call goes the same way.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Route {
+    /// By the store, to a caller who waits in this manner.
+    Store(Manner),
+    /// By this process, in place of a remote store that was out.
+    StandIn,
+}
+
+impl Store {
+    /// Runs operations that have no answer. For a task, it only sends them to a remote store.
+    pub fn finish(&self, operations: &[Operation<'_>], route: Route) {
+        match (&self.link, route) {
+            _ if operations.is_empty() => {}
+            (Some(link), Route::Store(Manner::Async)) => {
+                link.post(operations, self.clock.manual_time());
+            }
+            (Some(link), Route::StandIn) => {
+                for &it in operations.iter().filter(|_| link.0.on_outage() == OnOutage::Local) {
+                    self.local.run(it, &mut self.clock.now(), |_| {});
+                }
+            }
+            _ => complete(self.session(Manner::Blocking).run_each(operations, |_, _| {})),
         }
     }
 }
@@ -136,6 +163,11 @@ impl<'a> Session<'a> {
     #[inline]
     pub fn unanswered(&self) -> u64 {
         self.unanswered
+    }
+
+    /// The way that its operations have gone so far.
+    pub fn route(&self) -> Route {
+        if self.unanswered > 0 { Route::StandIn } else { Route::Store(self.manner) }
     }
 
     /// The time on the engine's clock that the answers' waits count from, or an earlier one.

@@ -4,9 +4,11 @@
 
 mod append_list;
 mod current;
+mod process;
 mod pulse;
 pub(crate) use append_list::AppendList;
 pub use current::{Current, CurrentRef};
+pub use process::{Owned, PerProcess};
 pub(crate) use pulse::{BEAT, Pulse};
 
 #[cfg(tidegate_loom)]

@@ -15,7 +15,7 @@ use super::connection::Connection;
 use super::failure::{Cause, Failure};
 use super::layout::Layout;
 use crate::config::Config;
-use crate::process::lock;
+use crate::lock::lock;
 use crate::script::Script;
 
 /// The most idle connections to one server.

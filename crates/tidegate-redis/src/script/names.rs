@@ -2,7 +2,9 @@
 //!
 //! ```text
 //! NAMESPACE:{DIGEST}:ALGORITHM:PERIOD:RANK
+//! NAMESPACE:{DIGEST}:ALGORITHM:PERIOD:RANK:refunds
 //! NAMESPACE:{DIGEST}:ban
+//! NAMESPACE:{DIGEST}:permits
 //! ```
 //!
 //! The braces put all of one key's records in one slot of a cluster.
@@ -15,12 +17,18 @@ use crate::step::Step;
 
 const SLOTS: u16 = 16_384;
 
-/// Hands over the name of each record that the step touches: its items' and then its bans'.
+/// Hands over the name of each record that the step touches: its items', bans', permits' and tallies'.
 pub(super) fn each(namespace: &str, step: &Step<'_>, mut take: impl FnMut(&[u8])) {
     for item in step.items.iter() {
         with_ending(item.keyspace, |ending| take(&name(namespace, item.key, ending)));
     }
     step.suspects.iter().for_each(|&key| take(&name(namespace, key, &["ban"])));
+    step.permits.iter().for_each(|permit| take(&name(namespace, permit.key, &["permits"])));
+    for item in step.tallied() {
+        let mut name = with_ending(item.keyspace, |ending| name(namespace, item.key, ending));
+        name.extend(*b":refunds");
+        take(&name);
+    }
 }
 
 /// A pattern for all records of the namespace, and how the names of those in each keyspace end.
@@ -48,7 +56,7 @@ pub(crate) fn slot(key: KeyHash) -> u16 {
     crc16::State::<crc16::XMODEM>::calculate(&hex(key)) % SLOTS
 }
 
-fn name(namespace: &str, key: KeyHash, rest: &[&str]) -> ArrayVec<u8, { MAX_NAMESPACE + 96 }> {
+fn name(namespace: &str, key: KeyHash, rest: &[&str]) -> ArrayVec<u8, { MAX_NAMESPACE + 104 }> {
     let (mut name, digest) = (ArrayVec::new(), hex(key));
     let start = [namespace.as_bytes(), b":{", &digest, b"}:"];
     for part in start.into_iter().chain(rest.iter().map(|part| part.as_bytes())) {

@@ -1,11 +1,11 @@
 //! The script's argument: two lists.
 //!
 //! The first has the steps end to end. Each is a verb, a time or `false`, the numbers of items and of
-//! suspects, what else the verb needs, and then each item's limit and cost. The second has the limits.
+//! suspects, what else the verb needs, its permits and tallies or `false`, and then each item's limit and cost. The second has the limits.
 
 use rmp::encode::ByteBuf;
 use tidegate_core::{
-    Algorithm, Item, Length, Span, Timestamp, Verb, local_window_end, rolling_slice,
+    Algorithm, Item, Length, PERMIT_LIFE, Span, Timestamp, Verb, local_window_end, rolling_slice,
 };
 
 use super::wire::{EXACT, Writer};
@@ -23,7 +23,7 @@ pub(super) fn encode<'a>(
     let mut out = Writer(ByteBuf::with_capacity(64 + 24 * keys));
     // Each limit, after the time that it is used at if that is not the server's.
     let mut limits: Vec<(Option<u64>, &Item)> = Vec::new();
-    out.list(steps.clone().map(|step| 5 + 2 * step.items.len()).sum());
+    out.list(steps.clone().map(|step| 6 + 2 * step.items.len()).sum());
     for step in steps {
         out.natural(verb(&step.action));
         match step.at {
@@ -32,7 +32,8 @@ pub(super) fn encode<'a>(
         }
         out.natural(step.items.len() as u64);
         out.natural(step.suspects.len() as u64);
-        write_extra(&mut out, &step.action);
+        write_extra(&mut out, step);
+        write_holds(&mut out, step);
         for item in step.items.iter() {
             let is_same = |&(at, it): &(_, &Item)| {
                 (at, it.keyspace, it.limit) == (step.at, item.keyspace, item.limit)
@@ -63,13 +64,40 @@ fn verb(action: &Action<'_>) -> u8 {
         Action::Strike(_) => 7,
         Action::Ban(..) => 8,
         Action::Unban => 9,
+        Action::GiveBack(..) => 10,
+        Action::Renew => 11,
+        Action::Release => 12,
     }
 }
 
-fn write_extra(out: &mut Writer, action: &Action<'_>) {
+/// The number of tallies, a permit's life, and each permit's limit and id.
+fn write_holds(out: &mut Writer, step: &Step<'_>) {
+    if step.permits.is_empty() && step.tallied().is_empty() {
+        return out.nothing();
+    }
+    out.list(2 + 2 * step.permits.len());
+    out.natural(step.tallied().len() as u64);
+    out.natural(micros(PERMIT_LIFE));
+    for permit in step.permits.iter() {
+        out.natural(permit.most);
+        out.text(itoa::Buffer::new().format(permit.id));
+    }
+}
+
+fn write_extra(out: &mut Writer, step: &Step<'_>) {
     let time = |span: Span| micros(span).min(EXACT - 1);
-    match action {
-        Action::Apply(_) | Action::Unban => out.nothing(),
+    match &step.action {
+        Action::Apply(_) | Action::Unban | Action::Renew | Action::Release => out.nothing(),
+        Action::GiveBack(charged, vouchers) => {
+            out.list(5 * vouchers.len());
+            for (voucher, item) in vouchers.iter().zip(&*step.items) {
+                out.natural(voucher.era);
+                out.natural(voucher.refunded);
+                out.natural(voucher.at.0 / 1000);
+                out.natural(voucher.state);
+                out.natural(cost(&Item { cost: *charged, ..*item }));
+            }
+        }
         Action::Undo(charge) => {
             out.list(3 * charge.standings.len());
             for standing in &charge.standings {

@@ -1,10 +1,10 @@
 //! What the script returns: one list.
 //!
 //! It has the server's time, and then the steps end to end. Each is the text of an error, or else
-//! whether it spent, two numbers for each suspect's status and, after a check or a peek, each item's
-//! standing.
+//! whether it spent, two numbers for each suspect's status and, after a check or a peek, how many of each permit are
+//! held and each item's standing. A check that spent ends with two numbers for each tally.
 
-use tidegate_core::{Algorithm, BanStatus, Item, Span, Verb};
+use tidegate_core::{Algorithm, BanStatus, Item, Span, Timestamp, Verb, Voucher};
 
 use super::wire::{EXACT, Reader};
 use crate::standing::{Detail, Standing, span};
@@ -41,14 +41,23 @@ fn result(
         return Some(Err(String::from_utf8_lossy(reader.text()?).into()));
     };
     let bans = step.suspects.iter().map(|_| status(reader)).collect::<Option<_>>()?;
-    let mut standings = Vec::new();
+    let at = step.at.unwrap_or(server_time);
+    let mut result = StepResult { at, spent, bans, ..StepResult::default() };
     if matches!(step.action, Action::Apply(Verb::Check | Verb::Peek)) {
-        standings.reserve_exact(step.items.len());
+        for permit in step.permits.iter() {
+            result.free_permits.push(permit.most.saturating_sub(reader.small()?));
+        }
+        result.standings.reserve_exact(step.items.len());
         for item in step.items.iter() {
-            standings.push(standing(reader, item)?);
+            result.standings.push(standing(reader, item)?);
         }
     }
-    Some(Ok(StepResult { at: step.at.unwrap_or(server_time), spent, standings, bans }))
+    for standing in result.standings.iter().take(if spent { step.tallied().len() } else { 0 }) {
+        let at = Timestamp(0) + span((at + standing.ahead).min(EXACT - 1).into());
+        let (era, refunded) = (reader.small()?, reader.natural()?);
+        result.vouchers.push(Voucher { at, state: standing.used, refunded, era });
+    }
+    Some(Ok(result))
 }
 
 fn status(reader: &mut Reader<'_>) -> Option<Option<BanStatus>> {

@@ -43,27 +43,43 @@ impl Ranges {
 }
 
 /// The header that proxies add the client's address to. Only one is ever read: a proxy passes the
-/// other on as the client wrote it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+/// others on as the client wrote them.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(super) enum ProxyHeader {
     #[default]
     XForwardedFor,
     /// RFC 7239.
     Forwarded,
+    /// Any other, in lower case. It has one address, which the proxy sets.
+    Single(String),
 }
 
 impl ProxyHeader {
-    pub(super) const fn name(self) -> &'static str {
+    pub(super) fn new(name: &str) -> Self {
+        let name = name.to_ascii_lowercase();
+        let is_named = |it: &Self| it.name() == name.replace('_', "-");
+        [Self::XForwardedFor, Self::Forwarded]
+            .into_iter()
+            .find(is_named)
+            .unwrap_or(Self::Single(name))
+    }
+
+    pub(super) fn name(&self) -> &str {
         match self {
             Self::XForwardedFor => "x-forwarded-for",
             Self::Forwarded => "forwarded",
+            Self::Single(name) => name,
         }
     }
 
     /// The address in one element of the header's list.
-    fn hop(self, element: &[u8]) -> Option<IpAddr> {
+    fn hop(&self, element: &[u8]) -> Option<IpAddr> {
         let node = match self {
-            Self::XForwardedFor => element,
+            // It always ends in a port, and has no brackets around an IPv6 address.
+            Self::Single(name) if name == "cloudfront-viewer-address" => {
+                &element[..element.iter().rposition(|&byte| byte == b':')?]
+            }
+            Self::XForwardedFor | Self::Single(_) => element,
             Self::Forwarded => from_the_right(element, b';').find_map(|pair| {
                 let (name, value) = pair.split_at_checked("for=".len())?;
                 name.eq_ignore_ascii_case(b"for=").then_some(value)
@@ -111,6 +127,10 @@ impl Addressing {
 
     /// Walks back through one line of the header. `earlier` is the answer of the lines before it.
     fn follow(&self, line: &[u8], earlier: Option<IpAddr>) -> Option<IpAddr> {
+        if let ProxyHeader::Single(_) = self.header {
+            // What comes before the last is the client's own, from a proxy that adds and does not replace.
+            return self.header.hop(from_the_right(line, b',').next()?);
+        }
         let mut furthest_proxy = None;
         for element in from_the_right(line, b',').filter(|element| !element.is_empty()) {
             match self.header.hop(element) {
@@ -126,11 +146,34 @@ impl Addressing {
         match address {
             IpAddr::V4(address) => Network::V4(address),
             IpAddr::V6(address) => {
+                if let Some(client) = carried_ipv4(address) {
+                    return Network::V4(client);
+                }
                 let host = u128::MAX.checked_shr(self.ipv6_prefix.into()).unwrap_or(0);
                 Network::V6(Ipv6Addr::from_bits(address.to_bits() & !host), self.ipv6_prefix)
             }
         }
     }
+}
+
+/// The IPv4 client behind a translator or a tunnel. All of a translator's clients are in one /64, and one client of
+/// a tunnel has many.
+///
+/// This is only for keys. Anyone can make up a tunnel's address, so it is never trusted as the IPv4 one.
+fn carried_ipv4(address: Ipv6Addr) -> Option<Ipv4Addr> {
+    let bits = address.to_bits();
+    let client = match address.segments() {
+        // NAT64 (RFC 6052 and 8215), and SIIT (RFC 2765).
+        [0x64, 0xff9b, 0, 0, 0, 0, ..] | [0x64, 0xff9b, 1, _, 0, 0, ..] => bits,
+        [0, 0, 0, 0, 0xffff, 0, ..] => bits,
+        // The old compatible form, which `::` and `::1` are not.
+        [0, 0, 0, 0, 0, 0, 0x100..=0xffff, _] => bits,
+        // 6to4 (RFC 3056), and Teredo (RFC 4380).
+        [0x2002, ..] => bits >> 80,
+        [0x2001, 0, ..] => !bits,
+        _ => return None,
+    };
+    Some(Ipv4Addr::from_bits(client as u32))
 }
 
 /// The addresses that count as one client.

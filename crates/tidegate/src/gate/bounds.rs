@@ -20,6 +20,15 @@ pub(super) const BODY_BYTES: usize = 16 << 10;
 
 /// Without the query.
 pub(super) const PATH_BYTES: usize = 8 << 10;
+/// Of the path at which an application is mounted.
+pub(super) const ROOT_BYTES: usize = 1 << 10;
+/// The readings of one path, and the bytes that they have between them.
+pub(super) const READINGS: usize = 64;
+pub(super) const READINGS_BYTES: usize = 64 << 10;
+/// The keys that one request is charged to, and again for shadow rules.
+pub(super) const CLAIMS: usize = 2 * GROUPS;
+/// A path or a value up to this long is rewritten on the stack.
+pub(super) const SHORT_BYTES: usize = 512;
 /// Of an attribute that is matched or is part of a key.
 pub(super) const VALUE_BYTES: usize = 8 << 10;
 /// The attributes that a body shows, and the bytes that they have between them.

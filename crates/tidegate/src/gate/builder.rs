@@ -4,12 +4,13 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use arc_swap::ArcSwap;
-use tidegate_core::{Counters, ManualClock, StoreOptions};
+use tidegate_core::{Algorithm, Catalog, Counters, ManualClock, StoreOptions};
 
 use super::error::GateError;
 use super::file::{self, Source};
 use super::in_force::{InForce, Overrides};
 use super::{Gate, RuleCounters};
+use crate::keeper::Keeper;
 use crate::store::StoreName;
 
 /// The options of a [`Gate`] that are no part of its policy. Start with [`Gate::builder`].
@@ -83,7 +84,7 @@ impl GateBuilder {
     }
 
     fn assemble(self, source: &Source) -> Result<Gate, GateError> {
-        let store = self.store.open(self.tables, self.clock).map_err(GateError::engine)?;
+        let store = Arc::new(self.store.open(self.tables, self.clock).map_err(GateError::engine)?);
         let mut rule_counters = RuleCounters::default();
         let policy = Arc::new(file::compile(source, &store, &mut rule_counters, None)?);
         store.open_bans().map_err(GateError::engine)?;
@@ -91,6 +92,8 @@ impl GateBuilder {
             in_force: ArcSwap::from_pointee(InForce { policy, overrides: Overrides::default() }),
             counters: Counters::new().map_err(GateError::engine)?,
             changing: Mutex::new(rule_counters),
+            keeper: Keeper::new(&store),
+            catalogs: Algorithm::ALL.iter().copied().map(Catalog::new).collect(),
             store,
         })
     }

@@ -1,64 +1,110 @@
 //! What one rule asks of one request.
 
-use tidegate_core::{Ask, Binding, Bound, Decision, DecisionParts, KeyHash, Reading, Span, Store};
+use tidegate_core::{Ask, Binding, Bound, Decision, DecisionParts, KeyHash, Limits, Reading, Span};
 
-use super::facts::Facts;
+use super::Gate;
+use super::facts::{Facts, Refusal};
 use super::in_force::InForce;
-use super::policy::{Id, MissingKey, Policy};
+use super::policy::{Id, MissingKey, Policy, Rule};
 use super::stats::RuleEvent;
 use super::verdict::{Figures, Origin};
+
+/// What a request is told to wait when its key has no permit free. Nobody knows when one will be.
+const WAIT_FOR_PERMIT: Span = Span(1_000_000_000);
 
 #[derive(Clone, Copy)]
 pub(super) struct Claim<'a> {
     pub(super) rule: Id,
-    /// `None` if the request is unlimited under the rule.
-    pub(super) limits: Option<&'a Bound>,
+    /// None, if the request's rate is unlimited under the rule.
+    pub(super) limits: Binding<'a>,
+    /// How many calls the key may have in flight.
+    pub(super) in_flight: Option<u16>,
     pub(super) keying: u8,
     pub(super) lacks_key: bool,
     /// Whether the rule denies the request for lacking its key.
     pub(super) barred: bool,
+    /// Whether its charge can change once the request has ended.
+    pub(super) is_settled: bool,
     pub(super) key: KeyHash,
     pub(super) cost: u64,
 }
 
-impl<'a> Claim<'a> {
+impl Gate {
     /// Also starts to fetch the key's state.
     #[inline(always)]
-    pub(super) fn new(in_force: &'a InForce, id: Id, facts: &Facts<'_>, store: &Store) -> Self {
-        let (policy, rule) = (&*in_force.policy, in_force.policy.rule(id));
+    pub(super) fn claim<'a>(
+        &'a self,
+        in_force: &'a InForce,
+        id: Id,
+        facts: &Facts<'_>,
+        carried: &'a [(&str, &Limits)],
+    ) -> Result<Claim<'a>, Refusal> {
+        let (policy, rule, store) = (&*in_force.policy, in_force.policy.rule(id), &*self.store);
         let (keying, lacks_key) = rule.keying(facts);
         let key = store.hash(&rule.keyings[keying].key(facts));
-        let limits = match in_force.overrides.find(id, facts, store) {
-            _ if lacks_key && rule.missing_key == MissingKey::Allow => None,
-            Some(set) => set,
-            None => policy.limits_of(rule.overriding(facts).map_or(rule.quota, |it| it.quota)),
+        let binding = |bound: Option<&'a Bound>| bound.map(Bound::binding).unwrap_or_default();
+        let overriding = rule.overriding(facts);
+        let mut limits = match in_force.overrides.find(id, facts, store) {
+            Some(set) => binding(set),
+            None => (carried.first().and_then(|_| self.carried(policy, rule, carried)))
+                .unwrap_or_else(|| {
+                    binding(policy.limits_of(overriding.map_or(rule.quota, |it| it.quota)))
+                }),
         };
-        limits.iter().for_each(|limits| limits.binding().prefetch(key));
-        Self {
+        let mut in_flight = overriding.and_then(|it| it.in_flight).or(rule.in_flight);
+        if lacks_key && rule.missing_key == MissingKey::Allow {
+            (limits, in_flight) = (Binding::default(), None);
+        }
+        limits.prefetch(key);
+        let is_limited = !limits.is_empty() || in_flight.is_some();
+        Ok(Claim {
             rule: id,
             limits,
+            in_flight,
             keying: keying as u8,
             lacks_key,
-            barred: lacks_key && rule.missing_key == MissingKey::Deny && limits.is_some(),
+            barred: lacks_key && rule.missing_key == MissingKey::Deny && is_limited,
+            is_settled: rule.is_settled() && !limits.is_empty(),
             key,
-            cost: rule.cost.unwrap_or(facts.cost),
+            cost: rule.cost.of(facts)?,
+        })
+    }
+
+    /// The limits that a request carries for the rule, if it does and they can be used.
+    #[inline(never)]
+    pub(super) fn carried<'a>(
+        &'a self,
+        policy: &Policy,
+        rule: &Rule,
+        carried: &'a [(&str, &Limits)],
+    ) -> Option<Binding<'a>> {
+        for &(name, _) in carried {
+            if name != rule.name && !policy.rule_ids.contains_key(name) {
+                policy.notices.carried(name, "no rule has that name");
+            }
         }
+        let (_, limits) = carried.iter().find(|(name, _)| *name == rule.name)?;
+        let binding = self.catalog(rule.algorithm)?.carry(&self.store, limits);
+        binding.inspect_err(|fault| policy.notices.carried(&rule.name, fault)).ok()
     }
+}
 
+impl<'a> Claim<'a> {
     /// The same claim under other limits.
-    pub(super) fn under<'b>(self, limits: Option<&'b Bound>) -> Claim<'b> {
-        let Self { rule, keying, lacks_key, barred, key, cost, .. } = self;
-        Claim { rule, limits, keying, lacks_key, barred, key, cost }
+    pub(super) fn under<'b>(self, limits: Binding<'b>) -> Claim<'b> {
+        let Self { rule, in_flight, keying, lacks_key, barred, is_settled, key, cost, .. } = self;
+        Claim { rule, limits, in_flight, keying, lacks_key, barred, is_settled, key, cost }
     }
 
+    /// Whether there is more to do when the request ends.
     #[inline(always)]
-    pub(super) fn binding(&self) -> Binding<'a> {
-        self.limits.map(Bound::binding).unwrap_or_default()
+    pub(super) fn is_followed(&self) -> bool {
+        self.is_settled || self.in_flight.is_some()
     }
 
     #[inline(always)]
     pub(super) fn ask(&self) -> Ask<'a> {
-        Ask { limits: self.binding(), key: self.key, cost: self.cost }
+        Ask { limits: self.limits, key: self.key, cost: self.cost }
     }
 
     /// One limit's figures, from what the store read. A barred claim is denied whatever that was.
@@ -69,9 +115,8 @@ impl<'a> Claim<'a> {
         } else {
             reading
         };
-        let limits = self.binding();
-        let ((count, period, capacity), (_, reset)) = (limits.terms(place), decision.spans());
-        let number = if limits.len() > 1 { place as u8 + 1 } else { 0 };
+        let ((count, period, capacity), (_, reset)) = (self.limits.terms(place), decision.spans());
+        let number = if self.limits.len() > 1 { place as u8 + 1 } else { 0 };
         Figures {
             origin: Origin { rule: self.rule, keying: self.keying, number },
             denies: !decision.allowed(),
@@ -82,6 +127,26 @@ impl<'a> Claim<'a> {
             reset,
             // A reset is safe to wait for only if it is no sooner than the next request passes.
             wait: next,
+        }
+    }
+
+    /// The figures of its permits, of which so many were `free` before it took one, if it did.
+    pub(super) fn permit_figures(&self, free: u64, took_one: bool) -> Figures {
+        let (most, free) = (self.in_flight.unwrap_or(0).into(), if self.barred { 0 } else { free });
+        let wait = match free {
+            _ if self.barred => Span::NEVER,
+            0 => WAIT_FOR_PERMIT,
+            _ => Span::ZERO,
+        };
+        Figures {
+            origin: Origin { rule: self.rule, keying: self.keying, number: Origin::PERMITS },
+            denies: free == 0,
+            count: most,
+            period: Span::ZERO,
+            capacity: most,
+            remaining: free - u64::from(took_one),
+            reset: Span::ZERO,
+            wait,
         }
     }
 

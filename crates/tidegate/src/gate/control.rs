@@ -1,17 +1,21 @@
-//! What an operator does to a running gate: reloads, overrides and bans.
+//! What an operator does to a running gate: reloads, overrides, bans and resets.
 
 use std::path::Path;
 use std::sync::{Arc, PoisonError};
 use std::time::Duration;
 
-use tidegate_core::{Answer, BanStatus, Bound, KeyHash, Manner, Operation, Span, complete};
+use tidegate_core::{
+    Answer, Ask, BanStatus, Bound, Catalog, KeyHash, Manner, Operation, Span, Verb, complete,
+};
 
 use super::error::{GateError, GateErrorKind, Quoted};
+use super::facts::{Facts, Scratch};
 use super::file::{self, Source};
 use super::in_force::{InForce, Overrides, Setting, read_value};
-use super::policy::Policy;
+use super::path::Buffer;
+use super::policy::{Attribute, Policy};
 use super::stats::Event;
-use super::{Gate, RuleCounters};
+use super::{Gate, Request, RuleCounters};
 
 impl Gate {
     /// Puts the policy in a file in force, while checks run.
@@ -146,6 +150,51 @@ impl Gate {
         Ok(self.order(Operation::Unban { key, log })?.is_some())
     }
 
+    /// Forgets what the request's caller has spent under the rules that it meets, whatever their limits were. Its
+    /// bans and permits stay.
+    ///
+    /// A quota that all callers share is reset only by a request that has no key of its own under any rule.
+    ///
+    /// ```
+    /// # use tidegate::{Gate, Request};
+    /// let gate = Gate::new("version = 1\nrule = [{ name = 'api', key = 'user', limit = '1/day' }]")?;
+    /// let request = Request::new("GET", "/").attributes(&[("user", "ada")]);
+    ///
+    /// assert!(gate.check(&request).allowed() && !gate.peek(&request).allowed());
+    /// gate.reset(&request)?;
+    /// assert!(gate.check(&request).allowed());
+    /// # Ok::<(), tidegate::GateError>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If the request would be refused, or if a Redis store does not answer. It blocks on one.
+    pub fn reset(&self, request: &Request<'_>) -> Result<(), GateError> {
+        let in_force = self.in_force.load_full();
+        let (policy, mut scratch, mut keys) = (&*in_force.policy, Scratch::default(), Vec::new());
+        let mut note = |id, facts: &Facts<'_>| {
+            let rule = policy.rule(id);
+            let keying = &rule.keyings[rule.keying(facts).0];
+            let is_own = keying.parts.iter().any(|&it| it == Attribute::IP || !it.is_built_in());
+            keys.push((rule, self.store.hash(&keying.key(facts)), is_own));
+        };
+        let mut facts = Facts::new(policy, request);
+        let read = facts.read(&mut scratch).and_then(|()| policy.each_rule(&facts, &mut note));
+        read.map_err(|refusal| GateError::argument(refusal.describe(policy)))?;
+
+        let (has_own, mut asks) = (keys.iter().any(|it| it.2), Vec::<Ask<'_>>::new());
+        for (rule, key, _) in keys.into_iter().filter(|&(.., is_own)| is_own == has_own) {
+            let carried = self.carried(policy, rule, request.limits).into_iter();
+            let earlier = self.catalog(rule.algorithm).into_iter().flat_map(Catalog::carried);
+            for limits in in_force.bindings_of(rule).chain(carried).chain(earlier) {
+                if !asks.iter().any(|it| it.key == key && it.limits.covers(limits)) {
+                    asks.push(Ask { limits, key, cost: 0 });
+                }
+            }
+        }
+        self.order(Operation::apply(Verb::Reset, &asks)).map(drop)
+    }
+
     /// Runs an operator's operation, which nothing can stand in for.
     fn order(&self, operation: Operation<'_>) -> Result<Option<BanStatus>, GateError> {
         let (mut session, mut ban) = (self.store.session(Manner::Blocking), None);
@@ -178,7 +227,7 @@ impl Gate {
                 Quoted(name)
             )));
         };
-        Ok(self.ban_key(name, read_value(policy, attribute, value)?))
+        Ok(self.ban_key(name, read_value(policy, attribute, value, &mut Buffer::new())?))
     }
 
     fn reload_from(&self, source: Result<Source, GateError>) -> Result<(), GateError> {

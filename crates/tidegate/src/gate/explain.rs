@@ -4,15 +4,17 @@ use std::time::Duration;
 
 use tidegate_core::{Answer, Manner, Operation, Span, Verb, complete};
 
+use super::Gate;
 use super::ban::Ban;
 use super::claim::Claim;
 use super::error::Quoted;
-use super::facts::{Facts, Refusal};
+use super::facts::{Facts, Refusal, Scratch};
 use super::in_force::InForce;
-use super::policy::{Applied, Attribute, Id, Method, Mismatch, Rule, Selector};
+use super::path::{Readings, Target, without_last_slash};
+use super::policy::{Attribute, Id, Method, Mismatch, Rule, Selector};
 use super::request::Request;
+use super::tab::Heard;
 use super::verdict::{Figures, Findings, finite};
-use super::{Gate, path};
 
 impl Gate {
     /// Says how the policy reads a request, which rules apply to it, and why the others do not.
@@ -26,14 +28,13 @@ impl Gate {
     /// ```
     pub fn explain(&self, request: &Request<'_>) -> String {
         let in_force = self.in_force.load();
-        let lines = path::read(request.target, |path| {
-            let mut facts = Facts::new(&in_force.policy, request, path.ok_or(Refusal::LongPath)?);
-            facts.gather(request)?;
-            Ok(Explainer { gate: self, in_force: &in_force, facts: &facts }.lines())
-        });
+        let (mut scratch, mut facts) = (Scratch::default(), Facts::new(&in_force.policy, request));
+        let lines = facts
+            .read(&mut scratch)
+            .and_then(|()| Explainer { gate: self, in_force: &in_force, facts: &facts }.lines());
         match lines {
             Ok(lines) => lines.join("\n") + "\n",
-            Err::<_, Refusal>(refusal) => {
+            Err(refusal) => {
                 format!("Result: refused. {}\n", refusal.describe(&in_force.policy))
             }
         }
@@ -47,17 +48,26 @@ struct Explainer<'a> {
 }
 
 impl Explainer<'_> {
-    fn lines(&self) -> Vec<String> {
+    fn lines(&self) -> Result<Vec<String>, Refusal> {
         let (facts, policy) = (self.facts, self.facts.policy);
-        let (exemption, mut applied) = (policy.exemption(facts), Applied::new());
-        policy.select(facts, &mut applied);
+        let (exemption, mut met) = (policy.exemption(facts)?, Vec::new());
+        policy.each_rule(facts, &mut |id, facts| {
+            let terms = exemption.is_none().then(|| Explainer { facts, ..*self }.terms(id));
+            let terms = (id, terms.unwrap_or(Ok((Vec::new(), true))));
+            if !met.contains(&terms) {
+                met.push(terms);
+            }
+        })?;
+        let applied: Vec<_> = met.iter().map(|&(id, _)| id).collect();
 
-        let mut lines = self.request();
+        let (readings, mut lines) = (self.readings()?, Vec::new());
+        self.request(&readings, &mut lines);
         if !policy.exemptions.is_empty() {
             lines.push("\nExemptions".into());
         }
         for it in &policy.exemptions {
-            let answer = self.why_not(&it.selector, true).unwrap_or("yes".into());
+            let answer =
+                self.why_not(&it.selector, &readings, exemption.is_none()).unwrap_or("yes".into());
             lines.push(format!("  line {}: {answer}", it.line));
         }
         let mut denying = Vec::new();
@@ -66,7 +76,7 @@ impl Explainer<'_> {
             for (id, rule) in (0..).zip(&policy.rules).filter(|(_, rule)| rule.group == group) {
                 let head = format!("  {} (line {})", rule.name, rule.line);
                 if !applied.contains(&id) {
-                    let reason = self.why_not(&rule.selector, false);
+                    let reason = self.why_not(&rule.selector, &readings, false);
                     lines.push(format!(
                         "{head}: {}",
                         reason.unwrap_or_else(|| self.beaten(rule, &applied))
@@ -78,7 +88,13 @@ impl Explainer<'_> {
                         "{head}: yes{}",
                         if rule.shadow { ", as a shadow" } else { "" }
                     ));
-                    if !self.terms(id, &mut lines) && !rule.shadow {
+                    let mut fits = true;
+                    for (_, terms) in met.iter().filter(|(it, _)| *it == id) {
+                        let (terms, passes) = terms.clone()?;
+                        lines.extend(terms);
+                        fits &= passes;
+                    }
+                    if !fits && !rule.shadow {
                         denying.push(rule.name.as_str());
                     }
                 }
@@ -97,28 +113,45 @@ impl Explainer<'_> {
             _ => "allowed".into(),
         };
         lines.push(format!("\nResult: {result}"));
-        lines
+        Ok(lines)
     }
 
-    fn request(&self) -> Vec<String> {
+    /// Each form in which a router may match the path.
+    fn readings(&self) -> Result<Vec<Vec<u8>>, Refusal> {
+        let (Facts { policy, request, .. }, mut all) = (self.facts, Vec::new());
+        let mut readings = Readings::default();
+        readings.find(if policy.reads_paths { Target::new(request.target).path } else { b"" })?;
+        for reading in readings.iter() {
+            policy.routing.aliases(reading, request.root, |alias| all.push(alias.path.to_vec()));
+        }
+        all.sort_unstable();
+        all.dedup();
+        Ok(all)
+    }
+
+    fn request(&self, readings: &[Vec<u8>], lines: &mut Vec<String>) {
         let (facts, attributes) = (self.facts, &self.facts.policy.attributes);
-        let mut lines = vec!["Request".to_owned()];
+        lines.push("Request".into());
+        let others = readings
+            .iter()
+            .filter(|it| facts.policy.reads_paths && without_last_slash(it) != facts.path);
+        let others: Vec<_> =
+            others.map(|it| Quoted(&String::from_utf8_lossy(it)).to_string()).collect();
         for attribute in attributes.names().filter_map(|name| attributes.find(name)) {
-            let note = match (attribute, facts.path.literal) {
+            let note = match (attribute, facts.other_method) {
+                (Attribute::METHOD, Some(other)) => {
+                    format!(" (and {:?}, by its header)", facts.policy.methods.name(other))
+                }
                 (Attribute::METHOD, _) if facts.method == Method::HEAD => {
                     " (HEAD counts as GET unless a rule names it)".into()
                 }
-                (Attribute::PATH, Some(literal)) => {
-                    format!(
-                        " (some servers read it as {})",
-                        Quoted(&String::from_utf8_lossy(literal))
-                    )
+                (Attribute::PATH, _) if !others.is_empty() => {
+                    format!(" (some servers read it as {})", others.join(" or "))
                 }
                 _ => String::new(),
             };
             lines.push(format!("  {}{note}", self.attribute(attribute)));
         }
-        lines
     }
 
     fn attribute(&self, attribute: Attribute) -> String {
@@ -129,16 +162,21 @@ impl Explainer<'_> {
         }
     }
 
-    fn why_not(&self, selector: &Selector, is_exemption: bool) -> Option<String> {
-        let (facts, path) = (self.facts, self.facts.path);
-        let matches =
-            |reading: &[u8]| selector.paths.iter().any(|pattern| pattern.matches(reading));
+    /// With `needs_all`, the selector has to match each of the readings.
+    fn why_not(
+        &self,
+        selector: &Selector,
+        readings: &[Vec<u8>],
+        needs_all: bool,
+    ) -> Option<String> {
+        let facts = self.facts;
+        let matches = |path: &[u8]| selector.paths.iter().any(|pattern| pattern.matches(path));
         let reason = match selector.mismatch(facts.method.with_get(), facts) {
             Some(Mismatch::Method) => "the method differs".into(),
-            _ if !matches(path.normal) && (is_exemption || !path.literal.is_some_and(matches)) => {
+            _ if !readings.iter().any(|it| matches(without_last_slash(it))) => {
                 "the path differs".into()
             }
-            _ if is_exemption && !path.sent.is_none_or(matches) => {
+            _ if needs_all && !readings.iter().all(|it| matches(it)) => {
                 "the path as it was sent differs".into()
             }
             Some(Mismatch::Attribute(attribute)) => self.attribute(attribute),
@@ -156,10 +194,10 @@ impl Explainer<'_> {
         format!("no, {} takes it first", rivals.next().map_or("another rule", |rival| &rival.name))
     }
 
-    /// Adds a rule's key, cost and limits, and says whether the request fits them.
-    fn terms(&self, id: Id, lines: &mut Vec<String>) -> bool {
+    /// A rule's key, cost and limits, and whether the request fits them.
+    fn terms(&self, id: Id) -> Result<(Vec<String>, bool), Refusal> {
         let (facts, rule) = (self.facts, self.facts.policy.rule(id));
-        let claim = Claim::new(self.in_force, id, facts, &self.gate.store);
+        let claim = self.gate.claim(self.in_force, id, facts, facts.request.limits)?;
         let parts: Vec<_> = rule.keyings[usize::from(claim.keying)]
             .parts
             .iter()
@@ -167,29 +205,30 @@ impl Explainer<'_> {
             .collect();
         let key = match (claim.lacks_key, parts.as_slice()) {
             _ if claim.barred => "missing, so the request is denied".into(),
-            (true, _) if claim.limits.is_none() => "missing, so the request is not limited".into(),
+            (true, _) if claim.limits.is_empty() && claim.in_flight.is_none() => {
+                "missing, so the request is not limited".into()
+            }
             (true, _) => "missing, so it shares one quota with all such requests".into(),
             (false, []) => "one for all requests".into(),
             (false, parts) => {
                 parts.join(", ") + if claim.keying > 0 { " (the fallback)" } else { "" }
             }
         };
-        lines.push(format!("    key: {key}\n    cost: {}", claim.cost));
+        let mut lines = vec![format!("    key: {key}\n    cost: {}", claim.cost)];
 
         let set = self.in_force.overrides.find(id, facts, &self.gate.store);
-        let (limits, origin) = match (set, rule.overriding(facts)) {
-            (Some(set), _) => (set, ", by an override that was set while running".into()),
-            (None, Some(it)) => {
-                (facts.policy.limits_of(it.quota), format!(", by the override on line {}", it.line))
-            }
-            (None, None) => (facts.policy.limits_of(rule.quota), String::new()),
+        let carried = self.gate.carried(facts.policy, rule, facts.request.limits);
+        let origin = match (set, carried, rule.overriding(facts)) {
+            (Some(_), ..) => ", by an override that was set while running".into(),
+            (_, Some(_), _) => ", which the request carries".into(),
+            (.., Some(it)) => format!(", by the override on line {}", it.line),
+            _ => String::new(),
         };
-        if limits.is_none() {
+        if claim.limits.is_empty() && !claim.lacks_key && !origin.is_empty() {
             lines.push(format!("    limit: none{origin}"));
         }
         let standing = self.standing(claim);
-        for (limit, figures) in claim.limits.iter().flat_map(|it| it.limits().iter()).zip(&standing)
-        {
+        for (limit, figures) in claim.limits.limits().zip(&standing) {
             let wait = if figures.denies {
                 format!(", denied {}", lasting(figures.wait))
             } else {
@@ -198,16 +237,24 @@ impl Explainer<'_> {
             let (algorithm, left) = (rule.algorithm, figures.remaining);
             lines.push(format!("    limit: {limit} ({algorithm}){origin}; {left} left{wait}"));
         }
-        standing.iter().all(|figures| !figures.denies)
+        for figures in standing.iter().filter(|figures| figures.is_of_permits()) {
+            lines.push(format!(
+                "    in flight: at most {}; {} free",
+                figures.count, figures.remaining
+            ));
+        }
+        Ok((lines, standing.iter().all(|figures| !figures.denies)))
     }
 
     fn standing(&self, claim: Claim<'_>) -> Vec<Figures> {
         let mut standing = Vec::new();
-        self.run(Operation::apply(Verb::Peek, &[claim.ask()]), |answer| {
-            if let Answer::Reading { place, reading, .. } = answer {
-                standing.push(claim.figures(place, reading));
+        let hear = |heard| {
+            if let Heard::Figures(_, figures) = heard {
+                standing.push(figures);
             }
-        });
+        };
+        let session = &mut self.gate.store.session(Manner::Blocking);
+        complete(self.gate.admit((Verb::Peek, &[claim]), &[], session, hear));
         standing
     }
 
@@ -220,16 +267,12 @@ impl Explainer<'_> {
             unless_banned: &suspects.keys,
             wants_next: false,
         };
-        self.run(look, |answer| {
+        complete(self.gate.store.session(Manner::Blocking).run(look, |answer| {
             if let Answer::Ban { key, status } = answer {
                 self.gate.record(suspects.by[key], status, &mut found);
             }
-        });
+        }));
         found.ban
-    }
-
-    fn run(&self, operation: Operation<'_>, hear: impl FnMut(Answer)) {
-        complete(self.gate.store.session(Manner::Blocking).run(operation, hear));
     }
 }
 

@@ -7,8 +7,9 @@ use tidegate_core::{Binding, Bound, KeyHash, Store};
 
 use super::error::{GateError, GateErrorKind, Quoted, suggest};
 use super::facts::{Facts, Value};
-use super::policy::{Attribute, Id, Policy, read_limits};
-use super::{address, bounds};
+use super::path::Buffer;
+use super::policy::{Attribute, Id, Policy, Rule, read_limits};
+use super::{address, bounds, text};
 
 #[derive(Debug)]
 pub(super) struct InForce {
@@ -17,6 +18,14 @@ pub(super) struct InForce {
 }
 
 impl InForce {
+    /// Every set of limits that a key may have spent from under the rule, but those that requests have carried.
+    pub(super) fn bindings_of<'a>(&'a self, rule: &'a Rule) -> impl Iterator<Item = Binding<'a>> {
+        let quotas = rule.overrides.iter().map(|it| it.quota).chain([rule.quota]);
+        let set = self.overrides.entries.values().filter(|entry| entry.rule == rule.name);
+        let in_file = quotas.filter_map(|quota| self.policy.limits_of(quota));
+        in_file.chain(set.filter_map(|entry| entry.bound.as_ref())).map(Bound::binding)
+    }
+
     /// Every set of limits: the file's, and those that were set while running.
     pub(super) fn bindings(&self) -> Vec<Binding<'_>> {
         let set = self.overrides.entries.values().filter_map(|entry| entry.bound.as_ref());
@@ -130,7 +139,7 @@ impl Overrides {
         }
         dropped.sort_unstable();
         dropped.dedup();
-        policy.warnings.extend(dropped);
+        policy.warnings.splice(..0, dropped);
         kept
     }
 }
@@ -147,7 +156,7 @@ fn locate(
 ) -> Result<(Id, Attribute, KeyHash), GateError> {
     let Setting { rule, attribute, value } = setting;
     let names = || policy.rules.iter().map(|rule| rule.name.as_str());
-    let Some(id) = names().position(|name| name == rule) else {
+    let Some(&id) = policy.rule_ids.get(rule) else {
         let help = suggest(rule, names());
         return Err(GateError::argument(format_args!("no rule is named {}; {help}", Quoted(rule))));
     };
@@ -158,7 +167,8 @@ fn locate(
             suggest(attribute, policy.attributes.names())
         )));
     };
-    let (id, value) = (id as Id, read_value(policy, attribute, value)?);
+    let mut folded = Buffer::new();
+    let value = read_value(policy, attribute, value, &mut folded)?;
     Ok((id, attribute, key(store, id, attribute, value)))
 }
 
@@ -167,11 +177,16 @@ pub(super) fn read_value<'a>(
     policy: &Policy,
     attribute: Attribute,
     value: &'a [u8],
+    folded: &'a mut Buffer,
 ) -> Result<Value<'a>, GateError> {
     if !(1..=bounds::VALUE_BYTES).contains(&value.len()) {
         let (length, most) = (value.len(), bounds::VALUE_BYTES);
         let message = format!("the value is {length} bytes long, and must be from 1 to {most}");
         return Err(GateError::argument(message));
+    }
+    if policy.attributes[attribute].ignores_case {
+        text::push_folded(text::trim(value), folded);
+        return Ok(Value::Text(folded));
     }
     if attribute != Attribute::IP {
         return Ok(Value::Text(value));

@@ -1,7 +1,7 @@
 //! HTTP requests under a policy file.
 //!
 //! [`file`] compiles the text to a [`policy`]. A check reads a [`request`] into [`facts`], then
-//! [`decide`] gives a [`verdict`], which [`response`] renders. Start reading at [`decide`].
+//! [`decide`] gives a [`verdict`], which [`response`] renders. A [`tab`] follows it to its end. Start reading at [`decide`].
 
 mod address;
 mod ban;
@@ -17,40 +17,44 @@ mod file;
 mod in_force;
 #[cfg(feature = "tower")]
 mod layer;
+mod notices;
 mod path;
 mod policy;
 mod request;
 mod response;
 mod stats;
+mod tab;
 mod task;
+mod text;
 mod verdict;
 
 use std::fmt;
-use std::ops::ControlFlow::{Break, Continue};
 use std::path::Path;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use arc_swap::ArcSwap;
-use tidegate_core::{CounterPool, Counters, Manner, Store, complete};
+use tidegate_core::{Algorithm, Catalog, CounterPool, Counters, Store};
 
 pub use builder::GateBuilder;
-use claim::Claim;
-use decide::Case;
+use decide::Purpose;
 pub use error::{GateError, GateErrorKind};
-use facts::Facts;
+use facts::{Facts, Scratch, Value};
 use in_force::InForce;
 #[cfg(feature = "tower")]
-pub use layer::{Caller, GateFuture, GateLayer, GateService};
+pub use layer::{Caller, GateBody, GateFuture, GateLayer, GateService};
 pub use request::{Fields, Request};
 use stats::{Event, RuleEvent};
 pub use stats::{GateStats, RuleStats};
 use verdict::Findings;
 pub use verdict::{Outcome, Verdict};
 
+use crate::keeper::Keeper;
+
 /// Enforces a policy file on HTTP requests. `docs/policy.md` is the reference for the format.
 ///
 /// On the memory and file stores, checks take no lock and allocate nothing, but for a small block on a
-/// thread's first call and on its first denial.
+/// thread's first call and on its first denial. The exceptions are a verdict that [is open](Verdict::is_open), and a
+/// path or value of over 512 bytes that has to be rewritten.
 ///
 /// Share a gate by reference or in an `Arc`; it can be changed while checks run.
 ///
@@ -78,7 +82,10 @@ pub use verdict::{Outcome, Verdict};
 /// ```
 pub struct Gate {
     in_force: ArcSwap<InForce>,
-    store: Store,
+    store: Arc<Store>,
+    keeper: Arc<Keeper>,
+    /// For each of [`Algorithm::ALL`], the tables of the limits that requests have carried.
+    catalogs: Vec<Catalog>,
     counters: Counters<{ Event::COUNT }>,
     /// Holding it is the right to replace `in_force`. No check takes it.
     changing: Mutex<RuleCounters>,
@@ -118,30 +125,14 @@ impl Gate {
 
     /// Decides a request, and charges it under all of the rules that apply or under none.
     pub fn check(&self, request: &Request<'_>) -> Verdict {
-        let in_force = self.in_force.load();
-        let mut found = Findings::default();
-        let (Break(outcome) | Continue(outcome)) = path::read(request.target, |path| {
-            decide::examine(&in_force.policy, request, path, &mut found, |facts, applied, found| {
-                let (policy, suspects) = (facts.policy, || self.suspects(facts));
-                let mut case = Case::new(policy);
-                // The claims come first, so that their keys are on the way while the clock is read.
-                for &id in applied.unwrap_or_default() {
-                    case.add(Claim::new(&in_force, id, facts, &self.store));
-                }
-                let session = &mut self.store.session(Manner::Blocking);
-                complete(case.charge(self, suspects, session, found));
-                let outcome = case.conclude(applied.is_none(), session, found);
-                if case.may_follow_up(outcome) {
-                    complete(case.follow_up((self, outcome), suspects, session, found));
-                }
-                if matches!(outcome, Outcome::Denied | Outcome::Banned) {
-                    policy.response.remember(facts, found);
-                }
-                outcome
-            })
-        });
-        self.count_verdict(outcome, &found);
-        Verdict { in_force, outcome, found }
+        self.decide(request, Purpose::Check)
+    }
+
+    /// The verdict that [`check`](Self::check) would give now, with the figures as they stand. It charges nothing,
+    /// takes no permit, and is in no counter. It blocks on a Redis store.
+    #[inline(never)]
+    pub fn peek(&self, request: &Request<'_>) -> Verdict {
+        self.decide(request, Purpose::Peek)
     }
 
     /// [`check`](Self::check) for a task, under any executor: it does not block on a Redis store.
@@ -182,15 +173,22 @@ impl Gate {
     /// ```
     pub fn attribute(&self, request: &Request<'_>, name: &str) -> Option<String> {
         let policy = &self.in_force.load().policy;
-        path::read(request.target, |path| {
-            let mut facts = Facts::new(policy, request, path?);
-            facts.gather(request).ok()?;
-            Some(facts.value(policy.attributes.find(name)?)?.to_text())
-        })
+        let (attribute, mut scratch) = (policy.attributes.find(name)?, Scratch::default());
+        let mut facts = Facts::new(policy, request);
+        facts.read(&mut scratch).ok()?;
+        let mut value = facts.value(attribute).map(Value::to_text);
+        if value.is_none() && policy.rules.iter().any(|rule| rule.has_parameters) {
+            let mut look = |_, facts: &Facts<'_>| {
+                value = value.take().or_else(|| facts.value(attribute).map(Value::to_text));
+            };
+            policy.each_rule(&facts, &mut look).ok()?;
+        }
+        value
     }
 
     /// What is likely to be a mistake in the policy in force, such as a rule that can never match, and
-    /// any table that has less room than the docs promise.
+    /// any table that has less room than the docs promise. Then the first of each kind of mistake that requests
+    /// have made under it: an attribute named `method` or `path`, and limits that could not be used.
     ///
     /// ```
     /// let gate = tidegate::Gate::new("version = 1")?;
@@ -198,7 +196,28 @@ impl Gate {
     /// # Ok::<(), tidegate::GateError>(())
     /// ```
     pub fn warnings(&self) -> Vec<String> {
-        self.in_force.load().policy.warnings.clone()
+        let policy = &self.in_force.load().policy;
+        policy.warnings.iter().chain(policy.notices.iter()).cloned().collect()
+    }
+
+    fn decide(&self, request: &Request<'_>, purpose: Purpose) -> Verdict {
+        let (in_force, mut found) = (self.in_force.load(), Findings::default());
+        let outcome = {
+            let (mut scratch, mut facts) =
+                (Scratch::default(), Facts::new(&in_force.policy, request));
+            match facts.read(&mut scratch) {
+                Ok(()) => self.judge(&in_force, &facts, purpose, &mut found),
+                Err(refusal) => found.refuse(refusal),
+            }
+        };
+        if purpose == Purpose::Check {
+            self.count_verdict(outcome, &found);
+        }
+        Verdict { in_force, outcome, found }
+    }
+
+    fn catalog(&self, algorithm: Algorithm) -> Option<&Catalog> {
+        self.catalogs.get(Algorithm::ALL.iter().position(|&it| it == algorithm)?)
     }
 
     #[inline(always)]

@@ -3,6 +3,10 @@
 use std::fmt;
 use std::net::IpAddr;
 
+use tidegate_core::Limits;
+
+use super::path::{Target, before, without_last_slash};
+
 /// An HTTP request, borrowed for one [`Gate::check`](crate::Gate::check).
 ///
 /// ```
@@ -21,6 +25,8 @@ use std::net::IpAddr;
 pub struct Request<'a> {
     pub(super) method: &'a [u8],
     pub(super) target: &'a [u8],
+    pub(super) root: &'a [u8],
+    pub(super) limits: &'a [(&'a str, &'a Limits)],
     pub(super) peer: Option<IpAddr>,
     pub(super) headers: Option<&'a dyn Fields>,
     pub(super) attributes: Option<&'a dyn Fields>,
@@ -36,7 +42,33 @@ impl<'a> Request<'a> {
         target: &'a (impl AsRef<[u8]> + ?Sized),
     ) -> Self {
         let (method, target) = (method.as_ref(), target.as_ref());
-        Self { method, target, peer: None, headers: None, attributes: None, cost: 1 }
+        let (peer, headers, attributes) = (None, None, None);
+        Self { method, target, root: b"", limits: &[], peer, headers, attributes, cost: 1 }
+    }
+
+    /// The path at which the application is mounted, decoded: ASGI's `root_path`, or WSGI's `SCRIPT_NAME`. Rules
+    /// then match the path with it and without it, whether or not the target has it.
+    #[inline]
+    pub fn root(self, root: &'a (impl AsRef<[u8]> + ?Sized)) -> Self {
+        Self { root: without_last_slash(root.as_ref()), ..self }
+    }
+
+    /// Limits for this request, each after the name of the rule that they stand in for, such as a customer's plan
+    /// from a database. They win over the file's overrides, and what the key has spent carries over.
+    ///
+    /// Limits that name no rule, or do not suit its algorithm, are left out, and
+    /// [`Gate::warnings`](crate::Gate::warnings) says so.
+    ///
+    /// ```
+    /// # use tidegate::{Gate, Limits, Request};
+    /// let gate = Gate::new("version = 1\nrule = [{ name = 'api', key = 'ip', limit = '60/minute' }]")?;
+    /// let plan = Limits::new("5000/minute")?;
+    /// assert_eq!(gate.check(&Request::new("GET", "/").limits(&[("api", &plan)])).limit(), Some(5000));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    pub fn limits(self, limits: &'a [(&'a str, &'a Limits)]) -> Self {
+        Self { limits, ..self }
     }
 
     /// The address at the other end of the connection. If the policy trusts it as a proxy, the
@@ -54,6 +86,9 @@ impl<'a> Request<'a> {
 
     /// What the application knows of the caller, such as a user or a plan. Each wins over the
     /// header that the policy would read it from, and an empty value says that there is none.
+    ///
+    /// `ip` names the client, in place of the peer and its headers. `method` and `path` cannot be passed, and draw
+    /// a [warning](crate::Gate::warnings).
     #[inline]
     pub fn attributes(self, attributes: &'a dyn Fields) -> Self {
         Self { attributes: Some(attributes), ..self }
@@ -71,7 +106,7 @@ impl fmt::Debug for Request<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Request")
             .field("method", &String::from_utf8_lossy(self.method))
-            .field("path", &String::from_utf8_lossy(super::path::of_target(self.target)))
+            .field("path", &String::from_utf8_lossy(before(Target::new(self.target).path, b'#')))
             .field("peer", &self.peer)
             .field("cost", &self.cost)
             .finish_non_exhaustive()

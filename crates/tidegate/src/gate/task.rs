@@ -1,19 +1,18 @@
 //! A check for a task, which may have to wait for the store after its request is gone.
 
-use std::ops::ControlFlow::{Break, Continue};
+use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::Arc;
 
 use arc_swap::Guard;
-use tidegate_core::{Bound, Manner};
+use tidegate_core::{Binding, Manner, OwnedBinding};
 
 use super::ban::Suspects;
 use super::claim::Claim;
-use super::decide::{Case, examine};
-use super::facts::Facts;
+use super::decide::{Case, Purpose};
+use super::facts::{Facts, Scratch};
 use super::in_force::InForce;
-use super::policy::Id;
 use super::verdict::{Findings, Outcome};
-use super::{Gate, Request, Verdict, path};
+use super::{Gate, Request, Verdict};
 
 /// A check that has done all that it can without waiting.
 #[allow(clippy::large_enum_variant, reason = "a box would cost the local stores an allocation")]
@@ -25,9 +24,9 @@ pub(super) enum Begun {
 /// All that is needed of a request.
 pub(super) struct Pending {
     in_force: Arc<InForce>,
-    is_exempt: bool,
+    purpose: Purpose,
     /// Each claim without its limits, and then a copy of those.
-    claims: Vec<(Claim<'static>, Option<Bound>)>,
+    claims: Vec<(Claim<'static>, OwnedBinding)>,
     suspects: Suspects,
     found: Findings,
 }
@@ -38,12 +37,7 @@ impl Gate {
             return Begun::Decided(self.check(request));
         }
         let (in_force, mut found) = (self.in_force.load(), Findings::default());
-        let examined = path::read(request.target, |path| {
-            examine(&in_force.policy, request, path, &mut found, |facts, applied, _| {
-                self.pending(&in_force, facts, applied)
-            })
-        });
-        match examined {
+        match self.pending(&in_force, request, &mut found) {
             Break(outcome) => Begun::Decided(self.close(in_force, outcome, found)),
             Continue(pending) => Begun::Open(pending),
         }
@@ -60,34 +54,42 @@ impl Gate {
     fn pending(
         &self,
         in_force: &Arc<InForce>,
-        facts: &Facts<'_>,
-        applied: Option<&[Id]>,
-    ) -> Box<Pending> {
-        let claim = |&id| {
-            let claim = Claim::new(in_force, id, facts, &self.store);
-            (claim.under(None), claim.limits.cloned())
-        };
-        let mut found =
-            Findings { at: self.store.clock().now().unix_time(), ..Findings::default() };
-        facts.policy.response.remember(facts, &mut found);
-        Box::new(Pending {
+        request: &Request<'_>,
+        found: &mut Findings,
+    ) -> ControlFlow<Outcome, Box<Pending>> {
+        let (policy, mut scratch) = (&*in_force.policy, Scratch::default());
+        let (mut facts, mut case) =
+            (Facts::new(policy, request), Case::new(policy, Purpose::Check));
+        if let Err(refusal) = facts.read(&mut scratch) {
+            return Break(found.refuse(refusal));
+        }
+        case.open(self, in_force, &facts, found)?;
+        found.at = self.store.clock().now().unix_time();
+        policy.response.remember(&facts, found);
+        let own = |claim: &Claim<'_>| (claim.under(Binding::default()), claim.limits.to_owned());
+        Continue(Box::new(Pending {
             in_force: Arc::clone(in_force),
-            is_exempt: applied.is_none(),
-            claims: applied.unwrap_or_default().iter().map(claim).collect(),
-            suspects: self.suspects(facts),
-            found,
-        })
+            purpose: case.purpose,
+            claims: case.enforced.iter().chain(&case.shadows).map(own).collect(),
+            suspects: self.suspects(&facts),
+            found: std::mem::take(found),
+        }))
     }
 
     async fn hear(&self, pending: Box<Pending>) -> Verdict {
-        let Pending { in_force, is_exempt, claims, suspects, mut found } = *pending;
+        let Pending { in_force, purpose, claims, suspects, mut found } = *pending;
         let outcome = {
-            let (mut case, suspects) = (Case::new(&in_force.policy), || suspects.clone());
-            claims.iter().for_each(|(claim, limits)| case.add(claim.under(limits.as_ref())));
+            let (mut case, suspects) = (Case::new(&in_force.policy, purpose), || suspects.clone());
+            claims.iter().for_each(|(claim, limits)| case.add(claim.under(limits.binding())));
             let session = &mut self.store.session(Manner::Async);
-            case.charge(self, suspects, session, &mut found).await;
-            let outcome = case.conclude(is_exempt, session, &mut found);
-            case.follow_up((self, outcome), suspects, session, &mut found).await;
+            match case.is_followed {
+                false => case.charge(self, suspects, session, &mut found).await,
+                true => case.admit(self, suspects, session, &mut found).await,
+            }
+            let outcome = case.conclude(session, &mut found);
+            if case.may_follow_up(outcome) {
+                case.follow_up((self, outcome), suspects, session, &mut found).await;
+            }
             outcome
         };
         self.close(Guard::from_inner(in_force), outcome, found)

@@ -14,6 +14,7 @@ use super::facts::Refusal;
 use super::in_force::InForce;
 use super::policy::{Id, Policy};
 use super::response::{Body, Echoes};
+use super::tab::Tab;
 
 /// Why a request passed, or did not.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -29,7 +30,8 @@ pub enum Outcome {
     Denied,
     /// Its sender is banned.
     Banned,
-    /// It cannot be judged: its path or an attribute is too long, or an attribute has two values.
+    /// It cannot be judged: its path is too long or has too many readings, or an attribute is too long, has two
+    /// values or is not of its kind.
     Refused,
 }
 
@@ -96,6 +98,7 @@ pub(super) struct Findings {
     pub(super) refusal: Option<Refusal>,
     pub(super) degraded: bool,
     pub(super) echoes: Echoes,
+    pub(super) tab: Option<Arc<Tab>>,
 }
 
 /// Which limit some figures are of.
@@ -105,6 +108,11 @@ pub(super) struct Origin {
     pub(super) keying: u8,
     /// From 1 among the rule's limits, or 0 if it is the only one.
     pub(super) number: u8,
+}
+
+impl Origin {
+    /// The number of a rule's `in_flight`.
+    pub(super) const PERMITS: u8 = u8::MAX;
 }
 
 /// One limit's part in a verdict.
@@ -122,7 +130,11 @@ pub(super) struct Figures {
 }
 
 impl Figures {
-    fn tightness(&self) -> Tightness {
+    pub(super) fn is_of_permits(&self) -> bool {
+        self.origin.number == Origin::PERMITS
+    }
+
+    pub(super) fn tightness(&self) -> Tightness {
         Tightness::new(self.wait, self.remaining, self.reset)
     }
 }
@@ -141,6 +153,20 @@ impl Findings {
         let loosest = (0..MAX_LIMITS).min_by_key(|&place| self.limits[place].tightness());
         let loosest = loosest.filter(|&place| self.limits[place].tightness() < tightness);
         loosest.map(|place| self.limits.remove(place)).is_some()
+    }
+
+    /// Leaves each limit only the figures of its tightest key.
+    #[inline(never)]
+    pub(super) fn merge_repeats(&mut self) {
+        let name = |it: &Figures| (it.origin.rule, it.origin.number);
+        for later in (1..self.limits.len()).rev() {
+            if let Some(first) =
+                (0..later).find(|&it| name(&self.limits[it]) == name(&self.limits[later]))
+            {
+                let both = [self.limits[first], self.limits.remove(later)];
+                self.limits[first] = binding(both, Figures::tightness).unwrap_or(both[0]);
+            }
+        }
     }
 
     /// The outcome of a request that nothing has stopped.

@@ -50,8 +50,7 @@ impl Scheme for Gcra {
         side: impl SideWords + 'a,
         Moment { at: now, .. }: Moment,
     ) -> impl Account {
-        let to_go = (state.0 & mask(TIME_BITS)).saturating_sub(sixteenths(now));
-        let (rate, backlog) = match to_go.min(DEEPEST.into()) as u64 {
+        let (rate, backlog) = match to_go(state, now) {
             0 => (quota.rate, 0),
             to_go => {
                 let rate = Rate::of_state(tag_of(state), side, quota.rate, self.period);
@@ -83,6 +82,12 @@ impl Scheme for Gcra {
 #[inline(always)]
 fn sixteenths(time: Timestamp) -> u128 {
     u128::from(time.0) << FRACTION_BITS
+}
+
+/// The sixteenths until the key is full.
+#[inline(always)]
+fn to_go(state: State, now: Timestamp) -> u64 {
+    (state.0 & mask(TIME_BITS)).saturating_sub(sixteenths(now)).min(DEEPEST.into()) as u64
 }
 
 /// Rounds up.
@@ -222,6 +227,26 @@ impl<S: SideWords> Account for Tat<'_, S> {
         if let Some(Backlog { count, tag, .. }) = charge.found.filter(|_| is_last) {
             self.move_to(Rate { tag, ..Rate::new(count, self.period) });
         }
+    }
+
+    /// A smaller charge would have lowered the backlog by no more than the least that it has been since: had it
+    /// reached zero, the units would have come back anyway. That least backlog is not known, but two things are
+    /// below it: what is left of this charge if it drained first, and what is left of the whole backlog of that
+    /// time, less all other refunds.
+    fn give_back(&mut self, charge: &Receipt, units: u64, others: u64) {
+        let (own_rate, since) = (&self.quota.rate, self.now - charge.at);
+        let drained =
+            |rate: &Rate| rate.ticks.within(since.0.saturating_mul(1 << FRACTION_BITS), charge.at);
+        let mut left = self.ticks(charge.cost).saturating_sub(drained(&self.rate));
+        if !self.is_at(own_rate) {
+            // It has been at each of the two rates for an unknown part of the time.
+            let earlier = self.rate.convert(drained(own_rate), own_rate);
+            left = u128::from(left).saturating_sub(earlier) as u64;
+        } else if tag_of(charge.stored) == own_rate.tag {
+            let backlog = own_rate.ticks.within(to_go(charge.stored, self.now), self.now);
+            left = left.max(backlog.saturating_sub(self.ticks(others)));
+        }
+        self.backlog = self.backlog.saturating_sub(self.ticks(units).min(left));
     }
 
     #[inline(always)]

@@ -55,6 +55,12 @@ algorithms['gcra'] = function()
       if same(outstanding, it.used) then it.count = found end
       save(it, minus(it.used, least(it.cost, outstanding)))
     end,
+    -- The same, long after. Of the backlog of that time, other refunds may have taken all but the charge.
+    give_back = function(it, at, used, charged, others)
+      local drained = times(max(it.at - at, 0), max(it.count, it.limit.count))
+      local left = minus(plus(charged, minus(minus(used, others), charged)), drained)
+      save(it, minus(it.used, least(it.cost, left)))
+    end,
     report = function(it) return it.at - now, it.used, it.count, it.found end,
   }
 end

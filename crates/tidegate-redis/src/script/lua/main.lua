@@ -6,7 +6,7 @@ local clock = call('TIME')
 local server_time = clock[1] * 1e6 + clock[2]
 local input, limits = unpacked(ARGV[1])
 local output, written = { server_time, nil, nil, nil, nil, nil }, 1
-local accounts, built, bans, has_ranks = { nil }, {}, nil, false
+local accounts, built, bans, holds, has_ranks = { nil }, {}, nil, nil, false
 
 for index = 1, #limits do
   local name, period, cut, count, capacity, rank = unpack(limits[index])
@@ -25,9 +25,14 @@ local function emit(a, b, c, d)
 end
 
 -- Says whether a check spent its costs. Every record is read before any is charged.
-local function run(verb, items, suspects, extra, first_item, first_key)
+local function run(verb, items, suspects, extra, held, first_item, first_key)
   local CHECK, PEEK, CHARGE, REFUND, RESET, UNDO, STRIKE, BAN, UNBAN = 1, 2, 3, 4, 5, 6, 7, 8, 9
-  local spends = verb == CHECK
+  local GIVE_BACK, RENEW, RELEASE = 10, 11, 12
+  local spends, permits, tallies = verb == CHECK, held and #held / 2 - 1 or 0, held and held[1] or 0
+  -- The names of the permits' records and of the tallies follow these places.
+  local before_permits = first_key + items + suspects - 1
+  local before_tallies = before_permits + permits
+  holds = holds or held and build_holds()
   for index = 1, items do
     local it = accounts[index] or { key = false, limit = false, cost = 0, used = 0, at = 0, count = 0 }
     local at = first_item + 2 * index - 2
@@ -68,6 +73,24 @@ local function run(verb, items, suspects, extra, first_item, first_key)
     end
   end
 
+  for index = 1, verb <= PEEK and permits or 0 do
+    local count = holds.count(KEYS[before_permits + index])
+    spends = spends and count < held[2 * index + 1]
+    written = written + 1
+    output[written] = count
+  end
+
+  for index = 1, permits do
+    local key, id = KEYS[before_permits + index], held[2 * index + 2]
+    if spends then
+      holds.take(key, id, held[2])
+    elseif verb == RENEW then
+      holds.renew(key, id, held[2])
+    elseif verb == RELEASE or verb == UNDO then
+      call('ZREM', key, id)
+    end
+  end
+
   for index = 1, items do
     local it = accounts[index]
     local algorithm = it.limit.algorithm
@@ -78,9 +101,19 @@ local function run(verb, items, suspects, extra, first_item, first_key)
         algorithm.refund(it)
       elseif verb == UNDO then
         algorithm.undo(it, unpack(extra, 3 * index - 2, 3 * index))
+      elseif verb == GIVE_BACK then
+        holds.give_back(KEYS[before_tallies + index], it, unpack(extra, 5 * index - 4, 5 * index))
       end
     end
     if verb <= PEEK then emit(algorithm.report(it)) end
+  end
+
+  for index = 1, tallies do
+    if spends then
+      emit(holds.mark(KEYS[before_tallies + index], accounts[index], server_time + first_item))
+    elseif verb == RESET then
+      call('DEL', KEYS[before_tallies + index])
+    end
   end
   return spends
 end
@@ -93,10 +126,12 @@ while at <= last do
   local status = written + 1
   output[status], written = false, status
   -- A step that fails must not hide what the others did.
-  local ok, result = pcall(run, verb, items, suspects, input[at + 4], at + 5, first_key)
+  local held = input[at + 5]
+  local ok, result = pcall(run, verb, items, suspects, input[at + 4], held, at + 6, first_key)
   if not ok then result, written = tostring(type(result) == 'table' and result.err or result), status end
   output[status] = result
-  at, first_key = at + 5 + 2 * items, first_key + items + suspects
+  at, first_key = at + 6 + 2 * items, first_key + items + suspects
+  if held then first_key = first_key + #held / 2 - 1 + held[1] end
 end
 
 return pack(output)

@@ -60,20 +60,20 @@ algorithms['sliding-log'] = function()
     call('LSET', it.key, '-1', pack(VERSION, at, left, units - (total - left)))
   end
 
-  -- Takes out one hit, and moves up the few that came after it.
+  -- Takes the cost out of the hits of one time, and writes all later ones again.
   local function undo(it, leaves_at)
-    local made = leaves_at - it.limit.period
-    for index = it.length - 1, it.oldest, -1 do
-      local at, _, units = hit(it, index)
-      if at < made then return end
-      if at == made and units == it.cost then
-        for later = index + 1, it.length - 1 do
-          local later_at, total, own = hit(it, later)
-          call('LSET', it.key, format('%d', later - 1), pack(VERSION, later_at, total - units, own))
-        end
-        return call('RPOP', it.key)
-      end
+    local made, left = leaves_at - it.limit.period, it.cost
+    if it.used == 0 or made < it.oldest_at or made > it.newest then return end
+    local first = first_hit(it, function(at) return at >= made end)
+    local records = call('LRANGE', it.key, format('%d', first), '-1')
+    if first == 0 then call('DEL', it.key) else keep(it, 0, first - 1) end
+    for _, record in ipairs(records) do
+      local at, total, units = decode(record)
+      local taken = at == made and min(left, units) or 0
+      left = left - taken
+      if taken < units then call('RPUSH', it.key, pack(VERSION, at, total - it.cost + left, units - taken)) end
     end
+    call('PEXPIRE', it.key, lifetime(it.newest + it.limit.period))
   end
 
   local function report(it)

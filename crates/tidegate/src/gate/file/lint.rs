@@ -2,7 +2,7 @@
 
 use super::Compiler;
 use super::node::Node;
-use crate::gate::policy::{Exemption, MethodSet, Rivals, Rule, Selector};
+use crate::gate::policy::{Cost, Exemption, MethodSet, Rivals, Rule, Selector};
 
 impl Compiler<'_> {
     pub(super) fn lint(&mut self, nodes: &[Node<'_>], rules: &[Rule], exemptions: &[Exemption]) {
@@ -30,9 +30,13 @@ impl Compiler<'_> {
                     "rule {name:?} can never match: line {line} exempts its requests; narrow the exemption"
                 ));
             }
-            let (limits, ..) = &self.limits[rule.quota.0];
-            let too_small = |cost| limits.iter().find(|it| (1..cost).contains(&it.burst()));
-            if let Some((cost, limit)) = rule.cost.zip(rule.cost.and_then(too_small)) {
+            self.lint_sources(*node, rule);
+            let too_small = |cost| {
+                self.limits.get(rule.quota.0)?.0.iter().find(|it| (1..cost).contains(&it.burst()))
+            };
+            if let Cost::Fixed(cost) | Cost::Attribute(_, Some(cost)) = rule.cost
+                && let Some(limit) = too_small(cost)
+            {
                 self.warn(
                     node.at,
                     format_args!(

@@ -1,5 +1,6 @@
 //! Compiles a policy file. Every error points at a line, and says what to write there.
 
+mod attributes;
 mod lint;
 mod node;
 mod rule;
@@ -17,10 +18,13 @@ use node::{Node, Parsed, Table, check_name};
 pub(super) use source::Source;
 
 use super::error::{GateError, Quoted};
-use super::policy::{Attribute, Attributes, Index, Method, Methods, Policy, Rule};
+use super::notices::Notices;
+use super::path::Routing;
+use super::policy::{Attribute, Attributes, Index, Method, Methods, Policy, Rule, Selector};
 use super::{RuleCounters, bounds};
 
-const FIELDS: &[&str] = &["version", "rule", "exempt", "ban", "attributes", "address", "response"];
+const FIELDS: &[&str] =
+    &["version", "rule", "exempt", "ban", "attributes", "address", "routing", "response"];
 const MAX_WARNINGS: usize = 100;
 
 /// What the parts of one file have in common while it is read.
@@ -33,6 +37,9 @@ struct Compiler<'a> {
     /// The rules of the policy that this one replaces, whose counters carry over.
     previous: AHashMap<&'a str, &'a Rule>,
     attributes: Attributes,
+    /// The names that `[attributes]` lists.
+    listed: Vec<String>,
+    routing: Routing,
     methods: Methods,
     groups: Vec<String>,
     /// The line of each rule so far.
@@ -59,6 +66,8 @@ pub(super) fn compile(
         limits: Vec::new(),
         previous: previous.map(|rule| (rule.name.as_str(), rule)).collect(),
         attributes: Attributes::new(),
+        listed: Vec::new(),
+        routing: Routing::default(),
         methods: Methods::new(),
         groups: Vec::new(),
         rule_lines: AHashMap::new(),
@@ -96,11 +105,13 @@ impl Compiler<'_> {
         let file = root.table("the policy", FIELDS)?;
         file.require("version", "1")?;
 
+        // Before the paths, which it changes.
+        self.routing = file.read("routing", sections::routing)?.unwrap_or_default();
         let rule_nodes = list(&file, "rule", bounds::RULES)?;
-        let rules: Vec<_> =
+        let mut rules: Vec<_> =
             rule_nodes.iter().map(|&node| self.rule(node)).collect::<Parsed<_>>()?;
         let exemptions = list(&file, "exempt", bounds::EXEMPTIONS)?.into_iter();
-        let exemptions: Vec<_> =
+        let mut exemptions: Vec<_> =
             exemptions.map(|node| self.exemption(node)).collect::<Parsed<_>>()?;
         let ban = file.read("ban", |node| self.ban(node))?.unwrap_or_default();
         let addressing = file.read("address", |node| self.addressing(node))?.unwrap_or_default();
@@ -109,14 +120,25 @@ impl Compiler<'_> {
             self.response(file.get("response").unwrap_or(Node::root(self.source, &empty)))?;
         // Last, when it is known which attributes are used.
         file.read("attributes", |node| self.attribute_sources(node))?;
+        self.finish_attributes(&mut rules, &mut exemptions);
         self.lint(&rule_nodes, &rules, &exemptions);
         let limits = self.bind(root)?;
+        self.make_room_to_follow(&rule_nodes, &rules)?;
+
+        let selectors = rules.iter().map(|it| &it.selector);
+        let mut selectors = selectors.chain(exemptions.iter().map(|it| &it.selector));
+        let is_keyed_by_path =
+            |rule: &Rule| rule.has_parameters || rule.key_parts().any(|it| it == Attribute::PATH);
 
         Ok(Policy {
             rule_index: Index::new(rules.iter().map(|rule| &rule.selector)),
             exemption_index: Index::new(exemptions.iter().map(|exemption| &exemption.selector)),
+            rule_ids: (0..).zip(&rules).map(|(id, rule)| (rule.name.clone(), id)).collect(),
+            reads_paths: selectors.any(Selector::names_paths) || rules.iter().any(is_keyed_by_path),
             names_head: rules.iter().any(|rule| rule.selector.names(Method::HEAD)),
             warnings: self.remarks(),
+            notices: Notices::default(),
+            routing: self.routing,
             groups: self.groups,
             attributes: self.attributes,
             methods: self.methods,
@@ -142,6 +164,19 @@ impl Compiler<'_> {
             table.shortfall().into_iter().for_each(|it| self.warn(places[table.binding], it));
         }
         Ok(bound)
+    }
+
+    /// Makes room for permits and refunds, if any rule has a use for them.
+    fn make_room_to_follow(&self, nodes: &[Node<'_>], rules: &[Rule]) -> Parsed<()> {
+        for (node, rule) in nodes.iter().zip(rules) {
+            if rule.in_flight.is_some() || rule.overrides.iter().any(|it| it.in_flight.is_some()) {
+                self.store.open_permits().map_err(|error| node.engine_error(error))?;
+            }
+            if rule.is_settled() {
+                self.store.open_refunds().map_err(|error| node.engine_error(error))?;
+            }
+        }
+        Ok(())
     }
 
     /// The attribute of this name. `decides` is false if it is only shown in a body.

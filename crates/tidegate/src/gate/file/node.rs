@@ -81,6 +81,11 @@ impl<'a> Node<'a> {
         check_name(text).map(|()| text).map_err(|fault| self.error(fault))
     }
 
+    pub(super) fn header_name(self, example: &str) -> Parsed<&'a str> {
+        let name = Some(self.text(example)?.trim()).filter(|name| is_token(name));
+        name.ok_or_else(|| self.expected(format_args!("a header's name, such as {example:?}")))
+    }
+
     pub(super) fn flag(self) -> Parsed<bool> {
         self.value.as_bool().ok_or_else(|| self.expected("true or false, without quotes"))
     }

@@ -1,12 +1,14 @@
 //! Reads `[[rule]]` and `[[exempt]]`.
 
-use tidegate_core::Algorithm;
+use std::ops::RangeInclusive;
+
+use tidegate_core::{Algorithm, MAX_PERMITS};
 
 use super::Compiler;
 use super::node::{Node, Parsed, Table};
 use crate::gate::bounds;
 use crate::gate::policy::{
-    Exemption, Keying, MissingKey, Override, Quota, Rule, Shelf, read_limits,
+    Cost, Exemption, Keying, MissingKey, Override, Quota, Rule, Shelf, Statuses, read_limits,
 };
 
 const RULE_FIELDS: &[&str] = &[
@@ -22,10 +24,13 @@ const RULE_FIELDS: &[&str] = &[
     "limit",
     "algorithm",
     "cost",
+    "count_if_status",
+    "in_flight",
     "shadow",
     "override",
 ];
-const OVERRIDE_FIELDS: &[&str] = &["when", "addresses", "limit"];
+const OVERRIDE_FIELDS: &[&str] = &["when", "addresses", "limit", "in_flight"];
+const COST_FIELDS: &[&str] = &["attribute", "default"];
 const EXEMPTION_FIELDS: &[&str] = &["methods", "paths", "when", "addresses", "even_if_banned"];
 const MISSING_KEY: &[(&str, MissingKey)] =
     &[("share", MissingKey::Share), ("deny", MissingKey::Deny), ("allow", MissingKey::Allow)];
@@ -38,15 +43,22 @@ impl Compiler<'_> {
             |node: Node<'_>| node.text("gcra")?.parse().map_err(|it| node.engine_error(it));
         let algorithm = table.read("algorithm", algorithm)?.unwrap_or_default();
 
-        let limit = table.require("limit", "\"60/minute\"")?;
-        let quota = self.quota(limit, algorithm)?;
-        if quota == Quota::UNLIMITED {
-            return Err(limit.error("only an override can be unlimited; use [[exempt]] instead"));
+        let in_flight = table.read("in_flight", permits)?;
+        let has_rate =
+            ["limit", "cost", "count_if_status"].iter().any(|it| table.get(it).is_some());
+        let mut quota = Quota::UNLIMITED;
+        if has_rate || in_flight.is_none() {
+            let limit = table.require("limit", "\"60/minute\"")?;
+            quota = self.quota(limit, algorithm)?;
+            if quota == Quota::UNLIMITED {
+                return Err(
+                    limit.error("only an override can be unlimited; use [[exempt]] instead")
+                );
+            }
         }
         let overrides = table.get("override").map(Node::items).unwrap_or_default().into_iter();
         let overrides: Vec<_> =
-            overrides.map(|it| self.overriding(it, algorithm)).collect::<Parsed<_>>()?;
-        let shelved: Vec<_> = (0..).zip(overrides.iter().map(|it| &it.selector)).collect();
+            overrides.map(|it| self.overriding(it, algorithm, quota)).collect::<Parsed<_>>()?;
 
         let counters = match self.previous.get(name) {
             Some(previous) => previous.counters.clone(),
@@ -62,8 +74,12 @@ impl Compiler<'_> {
             missing_key: table
                 .read("missing_key", |it| it.choice(MISSING_KEY))?
                 .unwrap_or_default(),
-            cost: table.read("cost", |it| it.number(0..=i64::MAX as u64))?,
-            override_shelf: Shelf::new(&shelved),
+            cost: table.read("cost", |it| self.cost(it))?.unwrap_or_default(),
+            counted: table.read("count_if_status", statuses)?,
+            // These two are known once the attributes are.
+            has_parameters: false,
+            override_shelf: Shelf::default(),
+            in_flight,
             algorithm,
             quota,
             overrides,
@@ -115,7 +131,28 @@ impl Compiler<'_> {
         Ok(lists.map(|parts| Keying::new(rule, &parts)).collect())
     }
 
-    fn overriding(&mut self, node: Node<'_>, algorithm: Algorithm) -> Parsed<Override> {
+    fn cost(&mut self, node: Node<'_>) -> Parsed<Cost> {
+        let units = |node: Node<'_>| node.number(0..=i64::MAX as u64);
+        if !node.value.is_table() {
+            return units(node).map(Cost::Fixed);
+        }
+        let table = node.table("a cost", COST_FIELDS)?;
+        let name = table.require("attribute", "\"tokens\"")?;
+        match self.attribute(name.text("tokens")?, true).map_err(|fault| name.error(fault))? {
+            it if it.is_built_in() => {
+                Err(name.expected("an attribute that is a number, such as \"tokens\""))
+            }
+            attribute => Ok(Cost::Attribute(attribute, table.read("default", units)?)),
+        }
+    }
+
+    /// `usual` is the rule's own quota.
+    fn overriding(
+        &mut self,
+        node: Node<'_>,
+        algorithm: Algorithm,
+        usual: Quota,
+    ) -> Parsed<Override> {
         self.overrides += 1;
         if self.overrides > bounds::OVERRIDES {
             let most = bounds::OVERRIDES;
@@ -130,8 +167,12 @@ impl Compiler<'_> {
                 "this override is for every request; add when = { plan = \"premium\" } or the like",
             ));
         }
-        let quota = self.quota(table.require("limit", "\"600/minute\"")?, algorithm)?;
-        Ok(Override { selector, quota, line: node.line() })
+        let in_flight = table.read("in_flight", permits)?;
+        let quota = match (table.get("limit"), in_flight) {
+            (None, Some(_)) => usual,
+            _ => self.quota(table.require("limit", "\"600/minute\"")?, algorithm)?,
+        };
+        Ok(Override { selector, quota, in_flight, line: node.line() })
     }
 
     fn quota(&mut self, node: Node<'_>, algorithm: Algorithm) -> Parsed<Quota> {
@@ -150,4 +191,22 @@ impl Compiler<'_> {
         self.limits.push((limits, algorithm, node.at));
         Ok(Quota(self.limits.len() - 1))
     }
+}
+
+fn permits(node: Node<'_>) -> Parsed<u16> {
+    node.number(1..=MAX_PERMITS as u16)
+}
+
+fn statuses(node: Node<'_>) -> Parsed<Statuses> {
+    let range = |node: Node<'_>| -> Parsed<RangeInclusive<u16>> {
+        match (node.number(100..=599), node.value.as_str().map(str::as_bytes)) {
+            (Ok(status), _) => Ok(status..=status),
+            (_, Some(&[class @ b'1'..=b'5', b'x' | b'X', b'x' | b'X'])) => {
+                let first = u16::from(class - b'0') * 100;
+                Ok(first..=first + 99)
+            }
+            _ => Err(node.expected("statuses from 100 to 599, or classes, as in [401, \"5xx\"]")),
+        }
+    };
+    node.some_items()?.into_iter().map(range).collect::<Parsed<_>>().map(Statuses)
 }

@@ -1,23 +1,24 @@
-//! Reads `[ban]`, `[address]`, `[attributes]` and `[response]`.
+//! Reads `[ban]`, `[address]`, `[routing]` and `[response]`.
 
 use tidegate_core::{Algorithm, BanSchedule, Span, nearest};
 
 use super::Compiler;
-use super::node::{Node, Parsed, Table, is_token};
+use super::node::{Node, Parsed, Table, check_name};
 use super::selector::ranges;
 use crate::gate::address::{Addressing, ProxyHeader};
 use crate::gate::ban::BanTerms;
 use crate::gate::bounds;
-use crate::gate::policy::{Attribute, HeaderSource, Quota};
+use crate::gate::path::{Routing, Suffixes};
+use crate::gate::policy::{Attribute, Quota};
 use crate::gate::response::{
     DEFAULT_BODY, Dialect, Escape, PROBLEM_JSON, ResetForm, Response, Template,
 };
 
 const BAN_FIELDS: &[&str] = &["by", "after", "within", "duration", "remember"];
 const ADDRESS_FIELDS: &[&str] = &["trusted_proxies", "header", "ipv6_prefix"];
-const SOURCE_FIELDS: &[&str] = &["header", "prefix"];
+const ROUTING_FIELDS: &[&str] = &["ignore_case", "format_suffix", "method_override"];
 const RESPONSE_FIELDS: &[&str] =
-    &["headers", "reset", "status", "content_type", "body", "ban_body"];
+    &["headers", "exempt_headers", "reset", "status", "content_type", "body", "ban_body"];
 
 const DIALECTS: &[(&str, Dialect)] = &[
     ("ietf-10", Dialect::Ietf10),
@@ -32,6 +33,22 @@ const RESET_FORMS: &[(&str, ResetForm)] = &[
     ("unix-seconds", ResetForm::UnixSeconds),
     ("unix-milliseconds", ResetForm::UnixMilliseconds),
     ("delay", ResetForm::Delay),
+];
+
+/// Those that proxies are known to put the client's address in, against which a misspelling shows.
+const PROXY_HEADERS: [&str; 12] = [
+    "x-forwarded-for",
+    "forwarded",
+    "x-real-ip",
+    "x-client-ip",
+    "cf-connecting-ip",
+    "cf-connecting-ipv6",
+    "true-client-ip",
+    "fastly-client-ip",
+    "fly-client-ip",
+    "x-azure-clientip",
+    "x-envoy-external-address",
+    "cloudfront-viewer-address",
 ];
 
 const DEFAULT_MEMORY: Span = Span(86_400 * 1_000_000_000);
@@ -97,43 +114,27 @@ impl Compiler<'_> {
         }
         let (unix, proxies): (Vec<_>, _) =
             proxies.into_iter().partition(|it| it.value.as_str() == Some("unix"));
-        let headers =
-            [ProxyHeader::XForwardedFor, ProxyHeader::Forwarded].map(|it| (it.name(), it));
         Ok(Addressing {
             proxies: ranges(proxies)?,
             trusts_unix: !unix.is_empty(),
-            header: table.read("header", |it| it.choice(&headers))?.unwrap_or(default.header),
+            header: table.read("header", |it| self.proxy_header(it))?.unwrap_or(default.header),
             ipv6_prefix: table
                 .read("ipv6_prefix", |it| it.number(0..=128))?
                 .unwrap_or(default.ipv6_prefix),
         })
     }
 
-    pub(super) fn attribute_sources(&mut self, node: Node<'_>) -> Parsed<()> {
-        let entries = node.fields()?;
-        let is_listed = |name: &str| entries.iter().any(|entry| entry.field == name);
-        let unlisted =
-            self.attributes.names().skip(Attribute::BUILT_IN.len()).filter(|it| !is_listed(it));
-        let unlisted: Vec<_> = unlisted.map(String::from).collect();
-        for entry in entries {
-            let (name, is_used) = (entry.field, self.attributes.find(entry.field).is_some());
-            // One that the file does not use can still choose an override that is set while running.
-            let attribute = self.attribute(name, !is_used).map_err(|fault| entry.error(fault))?;
-            if attribute.is_built_in() {
-                let help = "for a client behind a proxy, set trusted_proxies under [address]";
-                return Err(entry.error(format_args!("{name:?} is built in; {help}")));
-            }
-            if let Some(near) = nearest(name, unlisted.iter().map(String::as_str)) {
-                self.warn(
-                    entry.at,
-                    format_args!(
-                        "{near:?} is used but not listed; did you mean {name:?}? If not, list both"
-                    ),
-                );
-            }
-            self.attributes.sources.extend(header_source(entry, attribute)?);
+    fn proxy_header(&mut self, node: Node<'_>) -> Parsed<ProxyHeader> {
+        let header = ProxyHeader::new(node.header_name("x-forwarded-for")?);
+        let name = header.name();
+        if let Some(near) = nearest(name, PROXY_HEADERS).filter(|_| !PROXY_HEADERS.contains(&name))
+        {
+            self.warn(
+                node.at,
+                format_args!("{name:?} is not a well-known header; did you mean {near:?}?"),
+            );
         }
-        Ok(())
+        Ok(header)
     }
 
     pub(super) fn response(&mut self, node: Node<'_>) -> Parsed<Response> {
@@ -164,6 +165,7 @@ impl Compiler<'_> {
         let ban_body = table.read("ban_body", |node| template(node, body_text(node)?))?;
         Ok(Response {
             dialect,
+            on_exempt: table.read("exempt_headers", Node::flag)?.unwrap_or(false),
             reset: reset.unwrap_or(usual_reset),
             status: table.read("status", |it| it.number(400..=599))?.unwrap_or(429),
             content_type: content_type.into(),
@@ -184,21 +186,28 @@ impl Compiler<'_> {
     }
 }
 
-fn header_source(entry: Node<'_>, attribute: Attribute) -> Parsed<Option<HeaderSource>> {
-    if !entry.value.is_table() {
-        return Err(entry.expected("{ header = \"X-API-Key\" }, or {} if the application gives it"));
-    }
-    let table = entry.table("an attribute", SOURCE_FIELDS)?;
-    if entry.fields()?.is_empty() {
-        return Ok(None);
-    }
-    let node = table.require("header", "\"Authorization\"")?;
-    let header = node.text("X-API-Key")?.trim();
-    if !is_token(header) {
-        return Err(node.expected("a header's name, such as \"X-API-Key\""));
-    }
-    let prefix = table.read("prefix", |it| it.text("Bearer "))?.unwrap_or("");
-    Ok(Some(HeaderSource { attribute, header: header.into(), prefix: prefix.into() }))
+pub(super) fn routing(node: Node<'_>) -> Parsed<Routing> {
+    let table = node.table("[routing]", ROUTING_FIELDS)?;
+    let suffix = |node: Node<'_>| {
+        let text = node.value.as_str().map(|it| it.trim().trim_start_matches('.'));
+        let text = text.filter(|it| check_name(it).is_ok() && !it.contains('.'));
+        text.map(str::to_ascii_lowercase).ok_or_else(|| {
+            node.expected("true for any format, or a list such as [\"json\", \"xml\"]")
+        })
+    };
+    let suffixes = |node: Node<'_>| match node.value.as_bool() {
+        Some(any) => Ok(if any { Suffixes::Any } else { Suffixes::None }),
+        None => {
+            node.some_items()?.into_iter().map(suffix).collect::<Parsed<_>>().map(Suffixes::Listed)
+        }
+    };
+    Ok(Routing {
+        ignores_case: table.read("ignore_case", Node::flag)?.unwrap_or(false),
+        suffixes: table.read("format_suffix", suffixes)?.unwrap_or_default(),
+        method_header: table
+            .read("method_override", |it| it.header_name("X-HTTP-Method-Override"))?
+            .map(String::from),
+    })
 }
 
 fn content_type(node: Node<'_>) -> Parsed<(&str, Escape)> {

@@ -61,7 +61,7 @@ impl Compiler<'_> {
             )));
         }
         let text = node.text("/v1/*")?.trim();
-        Pattern::parse(text)
+        Pattern::parse(text, &self.routing, |doubt| self.warnings.push((node.at, doubt)))
             .map_err(|fault| node.error(format_args!("invalid path {}: {fault}", Quoted(text))))
     }
 

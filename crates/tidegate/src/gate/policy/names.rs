@@ -1,9 +1,9 @@
 //! The methods and attributes that a policy names, each reduced to a small number.
 
-use std::ops::{BitOr, Index};
+use std::ops::{BitOr, Index, IndexMut};
 
 use super::same;
-use crate::gate::bounds;
+use crate::gate::{bounds, text};
 
 /// A method's place in [`Methods`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -123,6 +123,24 @@ pub(in crate::gate) struct AttributeInfo {
     pub(in crate::gate) name: String,
     /// False for one that only a body shows.
     pub(in crate::gate) decides: bool,
+    pub(in crate::gate) ignores_case: bool,
+    /// Whether a path's parameter of this name gives it.
+    pub(in crate::gate) is_in_path: bool,
+}
+
+impl AttributeInfo {
+    fn new(name: &str, decides: bool) -> Self {
+        Self { name: name.into(), decides, ignores_case: false, is_in_path: true }
+    }
+}
+
+/// An attribute whose value is not simply a part of the request.
+#[derive(Debug)]
+pub(in crate::gate) struct Rewrite {
+    pub(in crate::gate) attribute: Attribute,
+    pub(in crate::gate) is_host: bool,
+    /// The query parameter that it is found in.
+    pub(in crate::gate) query: Option<String>,
 }
 
 /// The built-in attributes, and then those that the policy names.
@@ -130,12 +148,16 @@ pub(in crate::gate) struct AttributeInfo {
 pub(in crate::gate) struct Attributes {
     all: Vec<AttributeInfo>,
     pub(in crate::gate) sources: Vec<HeaderSource>,
+    pub(in crate::gate) rewrites: Vec<Rewrite>,
 }
 
 impl Attributes {
     pub(in crate::gate) fn new() -> Self {
-        let built_in = |name: &str| AttributeInfo { name: name.into(), decides: true };
-        Self { all: Attribute::BUILT_IN.map(built_in).into(), sources: Vec::new() }
+        // What the application passes as its method or path is not used.
+        let built_in =
+            |name| AttributeInfo { is_in_path: false, ..AttributeInfo::new(name, name == "ip") };
+        let all = Attribute::BUILT_IN.map(built_in).into();
+        Self { all, sources: Vec::new(), rewrites: Vec::new() }
     }
 
     #[inline]
@@ -151,21 +173,20 @@ impl Attributes {
         self.names().position(|known| known == name).map(|place| Attribute(place as u8))
     }
 
-    /// Finds one that is not built in.
+    /// The built-in ones are tried last, since an application seldom passes them.
     #[inline]
-    pub(in crate::gate) fn find_custom(&self, name: &[u8]) -> Option<Attribute> {
-        let mut places = Attribute::BUILT_IN.len()..self.all.len();
-        places
-            .find(|&place| same(self.all[place].name.as_bytes(), name))
-            .map(|it| Attribute(it as u8))
+    pub(in crate::gate) fn find_bytes(&self, name: &[u8]) -> Option<Attribute> {
+        self.all.iter().rposition(|it| same(it.name.as_bytes(), name)).map(|it| Attribute(it as u8))
     }
 
     /// `None` if there are too many.
     pub(in crate::gate) fn add(&mut self, name: &str, decides: bool) -> Option<Attribute> {
         if self.find(name).is_none() && self.all.len() < bounds::ATTRIBUTES {
-            self.all.push(AttributeInfo { name: name.into(), decides });
+            self.all.push(AttributeInfo::new(name, decides));
         }
-        self.find(name).inspect(|attribute| self.all[attribute.index()].decides |= decides)
+        let attribute = self.find(name)?;
+        self[attribute].decides |= decides && !attribute.is_built_in();
+        Some(attribute)
     }
 }
 
@@ -175,6 +196,12 @@ impl Index<Attribute> for Attributes {
     #[inline]
     fn index(&self, attribute: Attribute) -> &AttributeInfo {
         &self.all[attribute.index()]
+    }
+}
+
+impl IndexMut<Attribute> for Attributes {
+    fn index_mut(&mut self, attribute: Attribute) -> &mut AttributeInfo {
+        &mut self.all[attribute.index()]
     }
 }
 
@@ -193,8 +220,6 @@ impl HeaderSource {
         if !name.eq_ignore_ascii_case(self.header.as_bytes()) {
             return None;
         }
-        let (prefix, value) = line.trim_ascii().split_at_checked(self.prefix.len())?;
-        let same = |(a, b): (&u8, u8)| a.eq_ignore_ascii_case(&b) || (*a, b) == (b'\t', b' ');
-        prefix.iter().zip(self.prefix.bytes()).all(same).then(|| value.trim_ascii())
+        text::strip_prefix(text::trim(line), self.prefix.as_bytes()).map(text::trim)
     }
 }

@@ -1,9 +1,11 @@
 //! One rule: whose quota a request spends, and how large that is.
 
+use std::ops::RangeInclusive;
+
 use tidegate_core::{Algorithm, Error, Key, KeySink, Limits, PooledCounters, check_suits};
 
 use super::{Attribute, Id, Selector, Shelf};
-use crate::gate::facts::Facts;
+use crate::gate::facts::{Facts, Refusal};
 use crate::gate::stats::RuleEvent;
 
 #[derive(Debug)]
@@ -16,12 +18,60 @@ pub(in crate::gate) struct Rule {
     /// The key, its fallback if it has one, and last the one with no parts, which all can have.
     pub(in crate::gate) keyings: Vec<Keying>,
     pub(in crate::gate) missing_key: MissingKey,
-    pub(in crate::gate) cost: Option<u64>,
+    pub(in crate::gate) cost: Cost,
+    /// The statuses that keep their charge. With `None`, all do.
+    pub(in crate::gate) counted: Option<Statuses>,
+    pub(in crate::gate) in_flight: Option<u16>,
+    /// Whether part of its key can come from the path.
+    pub(in crate::gate) has_parameters: bool,
     pub(in crate::gate) algorithm: Algorithm,
     pub(in crate::gate) quota: Quota,
     pub(in crate::gate) overrides: Vec<Override>,
     pub(in crate::gate) override_shelf: Shelf,
     pub(in crate::gate) counters: PooledCounters<{ RuleEvent::COUNT }>,
+}
+
+/// The units that a request spends.
+#[derive(Clone, Copy, Debug, Default)]
+pub(in crate::gate) enum Cost {
+    #[default]
+    OfTheCall,
+    Fixed(u64),
+    /// An estimate at the check, and the true figure afterwards. Without an estimate it is the number or,
+    /// failing that, the call's.
+    Attribute(Attribute, Option<u64>),
+}
+
+impl Cost {
+    #[inline(always)]
+    pub(in crate::gate) fn of(self, facts: &Facts<'_>) -> Result<u64, Refusal> {
+        match self {
+            Self::OfTheCall => Ok(facts.request.cost),
+            Self::Fixed(cost) => Ok(cost),
+            Self::Attribute(attribute, default) => match facts.text(attribute) {
+                Some(text) => Self::parse(text).ok_or(Refusal::NotACost(attribute)),
+                None => Ok(default.unwrap_or(facts.request.cost)),
+            },
+        }
+    }
+
+    /// Digits, and perhaps a fraction, which is rounded up.
+    pub(in crate::gate) fn parse(text: &[u8]) -> Option<u64> {
+        let text = str::from_utf8(text.trim_ascii()).ok()?;
+        let (whole, fraction) = text.split_once('.').unwrap_or((text, "0"));
+        let is_digits = |it: &str| !it.is_empty() && it.bytes().all(|byte| byte.is_ascii_digit());
+        let whole = (is_digits(whole) && is_digits(fraction)).then(|| whole.parse::<u64>())?;
+        Some(whole.unwrap_or(u64::MAX).saturating_add(fraction.bytes().any(|it| it != b'0').into()))
+    }
+}
+
+#[derive(Debug)]
+pub(in crate::gate) struct Statuses(pub(in crate::gate) Vec<RangeInclusive<u16>>);
+
+impl Statuses {
+    pub(in crate::gate) fn contains(&self, status: u16) -> bool {
+        self.0.iter().any(|range| range.contains(&status))
+    }
 }
 
 /// What becomes of a request that has neither a rule's key nor its fallback.
@@ -38,10 +88,22 @@ pub(in crate::gate) enum MissingKey {
 pub(in crate::gate) struct Override {
     pub(in crate::gate) selector: Selector,
     pub(in crate::gate) quota: Quota,
+    pub(in crate::gate) in_flight: Option<u16>,
     pub(in crate::gate) line: usize,
 }
 
 impl Rule {
+    /// Whether a charge can change once its request has ended.
+    #[inline(always)]
+    pub(in crate::gate) fn is_settled(&self) -> bool {
+        self.counted.is_some() || matches!(self.cost, Cost::Attribute(..))
+    }
+
+    /// Those of its key and of its fallback.
+    pub(in crate::gate) fn key_parts(&self) -> impl Iterator<Item = Attribute> {
+        self.keyings.iter().flat_map(|keying| keying.parts.iter().copied())
+    }
+
     /// The place of the first keying whose parts the request has, and whether that is only the
     /// last resort.
     #[inline(always)]
@@ -49,6 +111,11 @@ impl Rule {
         let has = |keying: &Keying| keying.parts.iter().all(|&part| facts.has(part));
         let last = self.keyings.len() - 1;
         self.keyings[..last].iter().position(has).map_or((last, true), |place| (place, false))
+    }
+
+    pub(in crate::gate) fn shelve_overrides(&mut self) {
+        let entries: Vec<_> = (0..).zip(self.overrides.iter().map(|it| &it.selector)).collect();
+        self.override_shelf = Shelf::new(&entries);
     }
 
     /// The first of the file's overrides that the request meets.

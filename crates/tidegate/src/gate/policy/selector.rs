@@ -65,9 +65,13 @@ impl Selector {
         self.methods != MethodSet::ALL && self.methods.meets(method.into())
     }
 
+    /// False if it is for all paths.
+    pub(in crate::gate) fn names_paths(&self) -> bool {
+        !self.paths.iter().any(|pattern| pattern.open && pattern.segments.is_empty())
+    }
+
     pub(in crate::gate) fn is_for_all(&self) -> bool {
-        let any_path = self.paths.iter().any(|pattern| pattern.covers(&Pattern::ANY));
-        any_path
+        !self.names_paths()
             && self.methods == MethodSet::ALL
             && self.when.is_empty()
             && self.addresses.is_none()

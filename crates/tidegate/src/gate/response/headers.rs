@@ -2,8 +2,8 @@
 
 use std::fmt::{self, Write};
 
-use arrayvec::ArrayString;
-use tidegate_core::Span;
+use arrayvec::{ArrayString, ArrayVec};
+use tidegate_core::{MAX_LIMITS, Span};
 
 use super::{LimitName, PROBLEM_JSON, Response, SECOND, retry_after, told};
 use crate::gate::verdict::{Figures, Verdict};
@@ -76,7 +76,7 @@ impl Response {
         let capped @ [limit, left, reset] = figures.map(|figure| figure.min(MAX_INTEGER));
 
         let unnamed_policy = |out: &mut Out<'_>| {
-            out.list("RateLimit-Policy", limits, |value, figures| {
+            out.list("RateLimit-Policy", &distinct_quotas(limits), |value, figures| {
                 let (quota, window) = quota_and_window(figures);
                 write!(value, "{quota};w={window}")
             });
@@ -85,7 +85,11 @@ impl Response {
             Dialect::Ietf10 => {
                 out.list("RateLimit-Policy", limits, |value, figures| {
                     let (quota, window) = quota_and_window(figures);
-                    write!(value, "{};q={quota};w={window}", LimitName(policy, figures))
+                    write!(value, "{};q={quota};", LimitName(policy, figures))?;
+                    match figures.is_of_permits() {
+                        true => write!(value, "qu=\"concurrent-requests\""),
+                        false => write!(value, "w={window}"),
+                    }
                 });
                 out.text(
                     "RateLimit",
@@ -147,10 +151,25 @@ fn remaining(verdict: &Verdict, binding: &Figures) -> u64 {
     if verdict.allowed() { binding.remaining } else { 0 }
 }
 
+/// Drafts 6 and 7 tell policies apart by their quotas, so of those with the same they get the tightest. They have no
+/// way to list a cap on calls in flight.
+fn distinct_quotas(limits: &[Figures]) -> ArrayVec<Figures, MAX_LIMITS> {
+    let mut distinct = ArrayVec::<Figures, MAX_LIMITS>::new();
+    for figures in limits.iter().filter(|it| !it.is_of_permits()) {
+        match distinct.iter_mut().find(|it| quota_and_window(it).0 == quota_and_window(figures).0) {
+            Some(rival) if figures.tightness() > rival.tightness() => *rival = *figures,
+            Some(_) => {}
+            None => distinct.push(*figures),
+        }
+    }
+    distinct
+}
+
 /// A window is whole seconds, so any other is stretched, and its quota with it.
 fn quota_and_window(&Figures { count, period, .. }: &Figures) -> (u64, u64) {
     let window = period.0.div_ceil(SECOND);
-    let quota = u128::from(count) * u128::from(window * SECOND) / u128::from(period.0);
+    let stretched = u128::from(count) * u128::from(window * SECOND);
+    let quota = stretched.checked_div(period.0.into()).unwrap_or(count.into());
     (quota.min(MAX_INTEGER.into()) as u64, window)
 }
 
@@ -183,7 +202,7 @@ impl Out<'_> {
             self.value.write_str(if place == 0 { "" } else { ", " })?;
             write(&mut self.value, item)
         });
-        if written.is_ok() {
+        if written.is_ok() && !items.is_empty() {
             (self.visit)(name, &self.value);
         }
     }

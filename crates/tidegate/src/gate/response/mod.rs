@@ -33,6 +33,8 @@ const WAIT_FOR_NEVER: Span = Span(86_400 * SECOND);
 #[derive(Debug)]
 pub(super) struct Response {
     pub(super) dialect: Dialect,
+    /// Whether an exempt request is told how its quotas stand.
+    pub(super) on_exempt: bool,
     pub(super) reset: ResetForm,
     pub(super) status: u16,
     pub(super) content_type: String,
@@ -68,6 +70,7 @@ impl Display for LimitName<'_> {
         let Origin { rule, number, .. } = self.1.origin;
         match (&self.0.rule(rule).name, number) {
             (name, 0) => write!(f, "\"{name}\""),
+            (name, Origin::PERMITS) => write!(f, "\"{name}:in-flight\""),
             (name, number) => write!(f, "\"{name}:{number}\""),
         }
     }
@@ -104,6 +107,9 @@ impl Display for Described<'_> {
         let name = |attribute: Attribute| &self.1.attributes[attribute].name;
         match self.0 {
             Refusal::LongPath => write!(f, "The path is longer than {PATH_BYTES} bytes."),
+            Refusal::AmbiguousPath => write!(f, "The path can be read in too many ways."),
+            Refusal::NotAnAddress => write!(f, "The ip is not an address."),
+            Refusal::NotACost(it) => write!(f, "The {} is not a number of units.", name(it)),
             Refusal::LongValue(it) => {
                 write!(f, "The {} is longer than {VALUE_BYTES} bytes.", name(it))
             }

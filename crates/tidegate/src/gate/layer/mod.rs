@@ -1,77 +1,38 @@
 //! A gate as tower middleware, for axum, hyper and the like.
 
-use std::borrow::Cow;
-use std::net::IpAddr;
+mod body;
+mod caller;
+
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::{fmt, mem};
 
 use http::request::Parts;
-use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode};
+use http::{HeaderName, HeaderValue, Response, StatusCode};
 use pin_project_lite::pin_project;
 use tower_layer::Layer;
 use tower_service::Service;
 
+use body::Ending;
+pub use body::GateBody;
+pub use caller::Caller;
+
 use super::task::Begun;
-use super::{Fields, Gate, Request, Verdict};
+use super::{Gate, Verdict};
 
 type Identify = dyn Fn(&Parts) -> Caller + Send + Sync;
 
-/// What the application knows of a request's sender, for a [`GateLayer`].
-///
-/// ```
-/// let caller = tidegate::Caller::new(Some([192, 0, 2, 1].into())).attribute("plan", "premium");
-/// ```
-#[derive(Clone)]
-#[must_use]
-pub struct Caller {
-    peer: Option<IpAddr>,
-    attributes: Vec<(&'static str, Cow<'static, str>)>,
-    cost: u64,
-}
-
-impl Caller {
-    /// A caller at the other end of a connection from `peer`. See [`Request::peer`].
-    pub fn new(peer: Option<IpAddr>) -> Self {
-        Self { peer, attributes: Vec::new(), cost: 1 }
-    }
-
-    /// Adds one of the [`Request::attributes`].
-    pub fn attribute(mut self, name: &'static str, value: impl Into<Cow<'static, str>>) -> Self {
-        self.attributes.push((name, value.into()));
-        self
-    }
-
-    /// Sets the [`Request::cost`].
-    pub fn cost(self, cost: u64) -> Self {
-        Self { cost, ..self }
-    }
-}
-
-impl Fields for Caller {
-    fn each<'a>(&'a self, visit: &mut dyn FnMut(&[u8], &'a [u8])) {
-        self.attributes.iter().for_each(|(name, value)| visit(name.as_bytes(), value.as_bytes()));
-    }
-}
-
-/// Leaves out the attributes, which may be credentials.
-impl fmt::Debug for Caller {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Caller").field("peer", &self.peer).finish_non_exhaustive()
-    }
-}
-
-impl Fields for HeaderMap {
-    fn each<'a>(&'a self, visit: &mut dyn FnMut(&[u8], &'a [u8])) {
-        self.iter().for_each(|(name, value)| visit(name.as_ref(), value.as_bytes()));
-    }
-}
-
 /// Answers the requests that a [`Gate`] denies, and adds its headers to the other responses.
 ///
-/// Put it on the outermost router, since a nested one sees only the end of a path. It never blocks on
-/// a Redis store.
+/// Put it on the outermost router, since a nested one sees only the end of a path, or else give it the
+/// [root](Caller::root). It never blocks on a Redis store.
+///
+/// The [`Verdict`] is in the extensions of each request that passes, and of each response, a denial's too. So a
+/// handler can [report](Verdict::report) a cost, and an outer layer can log [bans](Verdict::new_bans).
+///
+/// It [settles](Gate::settle) each request by itself: when an axum response's body ends or is dropped, with 500 if
+/// the service fails, and with no status if the call is dropped first. For another type of body, see [`GateBody`].
 ///
 /// ```
 /// use std::{net::SocketAddr, sync::Arc};
@@ -103,10 +64,7 @@ impl GateLayer {
     }
 
     fn begin(&self, parts: &Parts) -> Begun {
-        let caller = (self.identify)(parts);
-        let request = Request::new(parts.method.as_str(), parts.uri.path());
-        let request = request.headers(&parts.headers).attributes(&caller).cost(caller.cost);
-        self.gate.begin(&Request { peer: caller.peer, ..request })
+        (self.identify)(parts).with_request(parts, |request| self.gate.begin(request))
     }
 }
 
@@ -149,14 +107,16 @@ where
         let begun = self.layer.begin(&parts);
         let request = http::Request::from_parts(parts, body);
         match begun {
-            Begun::Decided(verdict) => GateFuture::after(&verdict, || self.inner.call(request)),
+            Begun::Decided(verdict) => {
+                GateFuture::after(verdict, request, |it| self.inner.call(it))
+            }
             begun => {
                 let gate = Arc::clone(&self.layer.gate);
                 let verdict = Box::pin(async move { gate.finish(begun).await });
                 // The service that was polled ready goes with the request, and its clone stays.
                 let clone = self.inner.clone();
                 let call = Some((mem::replace(&mut self.inner, clone), request));
-                GateFuture { state: State::Asking { verdict, call }, headers: Vec::new() }
+                GateFuture { state: State::Asking { verdict, call }, ending: None }
             }
         }
     }
@@ -167,7 +127,7 @@ pin_project! {
     pub struct GateFuture<S, In> where S: Service<http::Request<In>> {
         #[pin]
         state: State<S::Future, (S, http::Request<In>)>,
-        headers: Vec<(HeaderName, HeaderValue)>,
+        ending: Option<Ending>,
     }
 }
 
@@ -176,25 +136,24 @@ pin_project! {
     enum State<F, Call> {
         Asking { verdict: Pin<Box<dyn Future<Output = Verdict> + Send>>, call: Option<Call> },
         Passed { #[pin] inner: F },
-        Denied { status: StatusCode, body: String },
+        Denied,
     }
 }
 
 impl<S: Service<http::Request<In>>, In> GateFuture<S, In> {
-    fn after(verdict: &Verdict, call: impl FnOnce() -> S::Future) -> Self {
-        let mut headers = Vec::new();
-        // A verdict's headers and status are always valid.
-        verdict.headers(|name, value| {
-            headers.extend(HeaderName::try_from(name).ok().zip(HeaderValue::try_from(value).ok()));
-        });
-        let state = if verdict.allowed() {
-            State::Passed { inner: call() }
+    fn after(
+        verdict: Verdict,
+        mut request: http::Request<In>,
+        call: impl FnOnce(http::Request<In>) -> S::Future,
+    ) -> Self {
+        let ending = Ending { verdict: Box::new(verdict), status: None };
+        let state = if ending.verdict.allowed() {
+            request.extensions_mut().insert(Verdict::clone(&ending.verdict));
+            State::Passed { inner: call(request) }
         } else {
-            let status = StatusCode::from_u16(verdict.status());
-            let status = status.unwrap_or(StatusCode::TOO_MANY_REQUESTS);
-            State::Denied { status, body: verdict.body().to_string() }
+            State::Denied
         };
-        Self { state, headers }
+        Self { state, ending: Some(ending) }
     }
 }
 
@@ -212,24 +171,36 @@ where
     type Output = Result<Response<Out>, S::Error>;
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        let mut response = loop {
+        let passed = loop {
             match self.as_mut().project().state.project() {
                 Projected::Asking { verdict, call } => {
                     let verdict = ready!(verdict.as_mut().poll(context));
                     let Some((mut inner, request)) = call.take() else { return Poll::Pending };
-                    self.set(Self::after(&verdict, || inner.call(request)));
+                    self.set(Self::after(verdict, request, |it| inner.call(it)));
                 }
-                Projected::Passed { inner } => break ready!(inner.poll(context))?,
-                Projected::Denied { status, body } => {
-                    let mut response = Response::new(mem::take(body).into());
-                    *response.status_mut() = *status;
-                    break response;
-                }
+                Projected::Passed { inner } => break Some(ready!(inner.poll(context))),
+                Projected::Denied => break None,
             }
         };
-        for (name, value) in self.project().headers.drain(..) {
-            response.headers_mut().insert(name, value);
-        }
-        Poll::Ready(Ok(response))
+        let Some(mut ending) = self.project().ending.take() else { return Poll::Pending };
+        ending.status = Some(StatusCode::INTERNAL_SERVER_ERROR);
+        let mut response = passed.unwrap_or_else(|| Ok(denial(&ending.verdict)))?;
+        ending.status = Some(response.status());
+        // A verdict's headers are always valid.
+        ending.verdict.headers(|name, value| {
+            if let Some((name, value)) =
+                HeaderName::try_from(name).ok().zip(HeaderValue::try_from(value).ok())
+            {
+                response.headers_mut().insert(name, value);
+            }
+        });
+        Poll::Ready(Ok(ending.attach(response)))
     }
+}
+
+fn denial<Out: From<String>>(verdict: &Verdict) -> Response<Out> {
+    let mut response = Response::new(verdict.body().to_string().into());
+    *response.status_mut() =
+        StatusCode::from_u16(verdict.status()).unwrap_or(StatusCode::TOO_MANY_REQUESTS);
+    response
 }

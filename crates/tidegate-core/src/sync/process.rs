@@ -1,6 +1,6 @@
 //! State that a forked child must not share with its parent.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::{mem, process};
 
 use arc_swap::ArcSwapOption;
@@ -9,19 +9,33 @@ use arc_swap::ArcSwapOption;
 ///
 /// A child inherits its parent's sockets, and locks that threads which it does not have may hold. It
 /// neither uses nor drops them.
-pub(crate) struct PerProcess<T>(ArcSwapOption<Owned<T>>);
+#[derive(Debug)]
+pub struct PerProcess<T>(ArcSwapOption<Owned<T>>);
 
-pub(crate) struct Owned<T> {
+/// One process's value.
+#[derive(Debug)]
+pub struct Owned<T> {
     process: u32,
-    pub(crate) value: T,
+    /// The value.
+    pub value: T,
+}
+
+impl<T> Owned<T> {
+    /// False in a child that has inherited it.
+    pub fn is_ours(&self) -> bool {
+        self.process == process::id()
+    }
 }
 
 impl<T> PerProcess<T> {
-    pub(crate) const fn new() -> Self {
+    /// One that no process has made yet.
+    #[allow(clippy::new_without_default, reason = "it is made for statics")]
+    pub const fn new() -> Self {
         Self(ArcSwapOption::const_empty())
     }
 
-    pub(crate) fn get(&self, make: impl Fn() -> T) -> Arc<Owned<T>> {
+    /// This process's value, which it makes if it has none.
+    pub fn get(&self, make: impl Fn() -> T) -> Arc<Owned<T>> {
         let process = process::id();
         loop {
             match self.0.load_full() {
@@ -38,11 +52,6 @@ impl<T> PerProcess<T> {
 
 impl<T> Drop for PerProcess<T> {
     fn drop(&mut self) {
-        mem::forget(self.0.load_full().filter(|owned| owned.process != process::id()));
+        mem::forget(self.0.load_full().filter(|owned| !owned.is_ours()));
     }
-}
-
-/// No lock here guards anything that a panic could leave half done.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,0 +1,171 @@
+//! A request's path, and all that a router behind the gate might take it for.
+//!
+//! Nearly every path is [plain], means the same to all routers, and is never copied. Any other has several
+//! [`readings`], each of which has several [`aliases`]. A request is charged under the rules of all of them.
+//!
+//! A path is kept as a run of `/segment`s, so the root is empty.
+
+mod aliases;
+mod readings;
+
+use smallvec::SmallVec;
+
+pub(super) use aliases::{Alias, Routing, Suffixes};
+pub(super) use readings::Readings;
+
+use super::bounds::{PATH_BYTES, SHORT_BYTES};
+
+pub(super) type Buffer = SmallVec<[u8; SHORT_BYTES]>;
+
+/// A byte that a plain path never has.
+const ODD: u8 = 1;
+/// One that it never has after a slash.
+const ODD_AFTER_SLASH: u8 = 2;
+/// Shifted right once, it is what makes the next byte odd.
+const SLASH: u8 = ODD_AFTER_SLASH << 1;
+const END: u8 = 16;
+
+const KINDS: [u8; 256] = {
+    let (mut kinds, mut byte) = ([0; 256], 0);
+    while byte < 0x80 {
+        if matches!(byte, 0..=b' ' | b'#' | b'%' | b';' | b'\\' | 0x7f) {
+            kinds[byte as usize] = ODD;
+        }
+        byte += 1;
+    }
+    (kinds[b'/' as usize], kinds[b'.' as usize]) = (SLASH | ODD_AFTER_SLASH, ODD_AFTER_SLASH);
+    kinds[b'?' as usize] = END;
+    kinds
+};
+
+/// The target's path, if it has nothing that routers differ on but a slash at its end.
+#[inline]
+pub(super) fn plain(target: &[u8]) -> Option<&[u8]> {
+    // It branches only at the end, since where a path's slashes fall cannot be predicted.
+    let (mut odd, mut previous) = (0, 0);
+    let is_end = |&byte: &u8| {
+        let kind = KINDS[usize::from(byte)];
+        (odd, previous) = (odd | kind & (ODD | previous >> 1), kind);
+        kind == END
+    };
+    let target = &target[..target.len().min(PATH_BYTES + 1)];
+    let path = &target[..target.iter().position(is_end).unwrap_or(target.len())];
+    (odd == 0 && path.starts_with(b"/") && path.len() <= PATH_BYTES).then_some(path)
+}
+
+#[inline]
+pub(super) fn without_last_slash(path: &[u8]) -> &[u8] {
+    path.strip_suffix(b"/").unwrap_or(path)
+}
+
+/// The path as most servers would tidy it: decoded, with dot segments resolved, and without empty segments or
+/// `;parameters`.
+pub(super) fn normalise(path: &[u8], normal: &mut Buffer) {
+    let decoded: Buffer = decode(path, |_| true).collect();
+    for segment in decoded.split(|byte| matches!(byte, b'/' | b'\\')) {
+        match before(segment, b';') {
+            b"" | b"." => {}
+            b".." => pop_segment(normal),
+            name => push_segment(normal, name),
+        }
+    }
+}
+
+/// Undoes each `%XX` whose byte is `wanted`.
+pub(super) fn decode(
+    mut text: &[u8],
+    wanted: impl Fn(u8) -> bool + Clone,
+) -> impl Iterator<Item = u8> + Clone {
+    std::iter::from_fn(move || decode_first(&mut text, &wanted))
+}
+
+fn decode_first(text: &mut &[u8], wanted: impl Fn(u8) -> bool) -> Option<u8> {
+    let digit = |byte: u8| char::from(byte).to_digit(16);
+    if let [b'%', high, low, rest @ ..] = *text
+        && let Some(byte) = digit(*high).zip(digit(*low)).map(|(h, l)| (h << 4 | l) as u8)
+        && wanted(byte)
+    {
+        *text = rest;
+        return Some(byte);
+    }
+    text.split_off_first().copied()
+}
+
+/// A request's target, taken apart.
+#[derive(Clone, Copy)]
+pub(super) struct Target<'a> {
+    /// If the target is a whole URL.
+    pub(super) authority: Option<&'a [u8]>,
+    /// With any `#fragment`, which some servers take for part of it.
+    pub(super) path: &'a [u8],
+    pub(super) query: &'a [u8],
+}
+
+impl<'a> Target<'a> {
+    pub(super) fn new(target: &'a [u8]) -> Self {
+        let path = before(target, b'?');
+        let query = target.get(path.len() + 1..).unwrap_or_default();
+        match path.split_at(before(before(path, b'#'), b'/').len()) {
+            ([.., b':'], [b'/', b'/', rest @ ..]) => {
+                let (authority, path) = rest.split_at(before(before(rest, b'#'), b'/').len());
+                Self { authority: Some(authority), path, query }
+            }
+            _ => Self { authority: None, path, query },
+        }
+    }
+}
+
+/// All of `text` before the first `stop`.
+pub(super) fn before(text: &[u8], stop: u8) -> &[u8] {
+    &text[..text.iter().position(|&byte| byte == stop).unwrap_or(text.len())]
+}
+
+/// A path's first segment and the rest of it, or `None` at its end.
+#[inline]
+pub(super) fn split_first(path: &[u8]) -> Option<(&[u8], &[u8])> {
+    let rest = path.strip_prefix(b"/")?;
+    Some(rest.split_at(rest.iter().position(|&byte| byte == b'/').unwrap_or(rest.len())))
+}
+
+fn segments(path: &[u8]) -> impl Iterator<Item = &[u8]> {
+    path.strip_prefix(b"/").unwrap_or(path).split(|&byte| byte == b'/')
+}
+
+fn push_segment(path: &mut Buffer, name: &[u8]) {
+    path.push(b'/');
+    path.extend_from_slice(name);
+}
+
+fn pop_segment(path: &mut Buffer) {
+    path.truncate(path.iter().rposition(|&byte| byte == b'/').unwrap_or(0));
+}
+
+/// How many dots a segment is, however they are spelt: 1 for `.`, 2 for `..`, and 0 for any other.
+fn dots(segment: &[u8]) -> usize {
+    let decoded = decode(segment, |byte| byte == b'.').take(3);
+    if decoded.clone().all(|byte| byte == b'.') { decoded.count() % 3 } else { 0 }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 4096, ..Default::default() })]
+
+        #[test]
+        fn a_plain_path_is_its_only_reading(target in r"(/|/|/|a|bcd|\.|%2e|%2F|;|\\|\?|#| |\n|é){0,16}") {
+            if let Some(path) = plain(target.as_bytes()) {
+                let (sent, mut normal) = (Target::new(target.as_bytes()).path, Buffer::new());
+                normalise(sent, &mut normal);
+                prop_assert_eq!(&normal[..], without_last_slash(path));
+                let mut readings = Readings::default();
+                readings.find(sent).unwrap();
+                prop_assert_eq!(readings.iter().collect::<Vec<_>>(), [path]);
+            }
+        }
+    }
+}
