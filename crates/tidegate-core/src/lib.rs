@@ -70,6 +70,6 @@ pub use queue::{Place, Queues};
 pub use refunds::Voucher;
 pub use remote::{Exchange, Item, Job, Manner, OnOutage, Remote, Replies, Reply};
 pub use store::{Catalog, Location, Route, Session, Shortcut, Store, complete};
-pub use sync::{Current, CurrentRef, Owned, PerProcess};
+pub use sync::{Current, CurrentRef, Owned, PerProcess, without_signals};
 pub use table::{Pressure, WhenFull};
 pub use time::{Span, Timestamp};

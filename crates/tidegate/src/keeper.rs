@@ -13,7 +13,7 @@ use std::{mem, process};
 
 use tidegate_core::{
     KeyHash, Manner, Operation, Owned, PERMIT_LIFE, PerProcess, Permit, PermitAsk, Route, Span,
-    Store, Timestamp,
+    Store, Timestamp, without_signals,
 };
 
 /// A permit outlasts two renewals that fail.
@@ -139,7 +139,8 @@ fn start(shared: Arc<(Mutex<Book>, Condvar)>, store: Arc<Store>) -> Option<JoinH
             }
         }
     };
-    thread::Builder::new().name("tidegate-permits".into()).spawn(run).ok()
+    // A signal that came to this thread would not wake a server's event loop.
+    without_signals(|| thread::Builder::new().name("tidegate-permits".into()).spawn(run)).ok()
 }
 
 /// It lets go of the book first. To renew a permit that is released meanwhile does nothing.

@@ -12,6 +12,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
 
 use super::pulse::{BEAT, Pulse};
+use super::without_signals;
 
 static PULSE: Pulse = Pulse::stopped();
 static HEART: Mutex<Heart> = Mutex::new(Heart { listeners: 0, thread: None, hears_forks: false });
@@ -123,27 +124,7 @@ fn stop_the_pulse_in_children() -> io::Result<()> {
     }
 }
 
-/// A thread starts with its maker's signal mask, and the program's signals are not for this one.
-#[cfg(unix)]
-fn without_signals<T>(spawn: impl FnOnce() -> T) -> T {
-    let [mut all, mut before] = [std::mem::MaybeUninit::<libc::sigset_t>::zeroed(); 2];
-    // SAFETY: both sets are valid for writing, and the first is filled before it is read.
-    unsafe {
-        libc::sigfillset(all.as_mut_ptr());
-        libc::pthread_sigmask(libc::SIG_SETMASK, all.as_ptr(), before.as_mut_ptr());
-    }
-    let spawned = spawn();
-    // SAFETY: the call above has filled the set.
-    unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, before.as_ptr(), std::ptr::null_mut()) };
-    spawned
-}
-
 #[cfg(not(unix))]
 fn stop_the_pulse_in_children() -> io::Result<()> {
     Ok(())
-}
-
-#[cfg(not(unix))]
-fn without_signals<T>(spawn: impl FnOnce() -> T) -> T {
-    spawn()
 }

@@ -6,10 +6,12 @@ mod append_list;
 mod current;
 mod process;
 mod pulse;
+mod signals;
 pub(crate) use append_list::AppendList;
 pub use current::{Current, CurrentRef};
 pub use process::{Owned, PerProcess};
 pub(crate) use pulse::{BEAT, Pulse};
+pub use signals::without_signals;
 
 #[cfg(tidegate_loom)]
 mod model;
