@@ -38,7 +38,7 @@
 #include <stdint.h>
 
 // The level of the ABI that this header describes. It rises with each release that adds to it.
-#define TIDEGATE_ABI_LEVEL 2
+#define TIDEGATE_ABI_LEVEL 3
 
 // As a wait, one that never ends. As a timeout, no deadline.
 #define TIDEGATE_NEVER UINT64_MAX
@@ -86,11 +86,15 @@
 // Its sender is banned.
 #define TIDEGATE_OUTCOME_BANNED 5
 
-// It cannot be judged: its path or an attribute is too long, or an attribute has two values.
+// It cannot be judged: its path is too long or has too many readings, or an attribute is too long,
+// has two values or is not of its kind.
 #define TIDEGATE_OUTCOME_REFUSED 6
 
 // The `limit` or the `remaining` of a request that has none.
 #define TIDEGATE_NO_LIMIT UINT64_MAX
+
+// The status of a request that ended without a response.
+#define TIDEGATE_NO_STATUS 0
 
 // Sets an option to zero, where 0 would mean its default.
 #define TIDEGATE_ZERO -1
@@ -182,8 +186,9 @@ typedef struct tidegate_limiter tidegate_limiter;
 
 // Limits for a call to carry, such as a customer's plan. They belong to no limiter, and hold no state.
 //
-// Each verb has a twin that ends in `_under`, and takes them in place of the limiter's own. Any number of
-// counts can be in use at once, and what a key has spent follows it to another count with the same period.
+// Each verb has a twin that ends in `_under`, and takes them in place of the limiter's own. A request to a
+// gate carries them in a `tidegate_rule_limits`. Any number of counts can be in use at once, and what a
+// key has spent follows it to another count with the same period.
 //
 // The first call with each set of periods makes their tables, which locks and allocates. It fails as
 // `tidegate_limiter_set_limits` would, and with `TIDEGATE_INVALID_LIMIT` once a limiter has met 256 sets.
@@ -197,9 +202,22 @@ typedef struct tidegate_manual_clock tidegate_manual_clock;
 // itself. Keep one for each quota, and share it among all threads. Its functions lock and allocate.
 typedef struct tidegate_pacer tidegate_pacer;
 
-// Holds one check's answer, to render its headers and body from. Make one for each thread or
-// connection, and reuse it. It renders the same every time, under the policy that made it, and so
-// keeps that policy's memory until it is reused or freed.
+// One call's place under a semaphore, which it may outlive.
+typedef struct tidegate_permit tidegate_permit;
+
+// Lets each key have so many calls in flight at once. Share one among all threads.
+//
+// In a file or Redis the cap is exact across processes. A thread that starts with the first permit
+// renews those that are held, and those of a process that is killed come back within ten seconds.
+typedef struct tidegate_semaphore tidegate_semaphore;
+
+// Holds one check's answer, to render its headers and body from. Make one for each request that can
+// be in progress at once, and reuse it. It renders the same every time, under the policy that made
+// it, and so keeps that policy's memory until it is reused or freed.
+//
+// A request that passes a rule with `in_flight`, `count_if_status` or a cost from an attribute leaves
+// its verdict open until `tidegate_gate_settle`. To reuse or free an open verdict releases its
+// permits, and keeps its charges as they were at the check.
 typedef struct tidegate_verdict tidegate_verdict;
 
 // A limiter's options. Zero is each one's default.
@@ -329,6 +347,19 @@ typedef struct tidegate_field {
     size_t value_len;
 } tidegate_field;
 
+// Limits that stand in for a rule's own in one request, such as a customer's plan from a database.
+// They win over the file's overrides, and what the key has spent carries over. Limits that name no
+// rule, or do not suit its algorithm, are left out, and `tidegate_gate_warnings` says so. It will
+// not gain fields.
+typedef struct tidegate_rule_limits {
+    // The rule's name, in UTF-8.
+    const char *rule;
+    // Its length in bytes.
+    size_t rule_len;
+    // NULL leaves the rule its own. They may be freed once the call has returned.
+    const struct tidegate_limits *limits;
+} tidegate_rule_limits;
+
 // What a gate is told of a request. Nothing in it needs a NUL at its end, and each pointer may be
 // NULL if its length is 0.
 typedef struct tidegate_request {
@@ -351,11 +382,21 @@ typedef struct tidegate_request {
     size_t header_count;
     // What the application knows of the caller, such as a user or a plan. Each wins over the
     // header that the policy would read it from, and an empty value says that there is none.
+    // `ip` names the client, in place of the peer and its headers.
     const struct tidegate_field *attributes;
     // How many there are.
     size_t attribute_count;
+    // The path at which the application is mounted, decoded, such as CGI's `SCRIPT_NAME`. Rules
+    // then match the path with it and without it, whether or not the target has it.
+    const char *root;
+    // Its length in bytes.
+    size_t root_len;
+    // Limits that this request carries for some rules. More than 16 cost an allocation.
+    const struct tidegate_rule_limits *limits;
+    // How many there are.
+    size_t limit_count;
     // Must be zero.
-    uint64_t reserved[6];
+    uint64_t reserved[2];
 } tidegate_request;
 
 // The part of a verdict that needs no rendering.
@@ -364,8 +405,10 @@ typedef struct tidegate_summary {
     bool allowed;
     // Whether the store was out, so that its `outage` setting gave this answer. Only Redis can be.
     bool degraded;
+    // Whether the check left the verdict open, so that it needs `tidegate_gate_settle`.
+    bool needs_settling;
     // Zero, until a later release gives it a meaning.
-    uint8_t reserved_flags[4];
+    uint8_t reserved_flags[3];
     // 200 if it may pass. Otherwise the HTTP status to answer with: the policy's, which is 429 by
     // default, or 400 or 414 if it was refused.
     uint16_t status;
@@ -518,6 +561,19 @@ typedef struct tidegate_call_options {
     // Must be zero.
     uint64_t reserved[6];
 } tidegate_call_options;
+
+// A semaphore's options. Zero is each one's default.
+typedef struct tidegate_semaphore_options {
+    // How many permits can be held at once, over all keys. The default is a million. When there is
+    // no room, no more are granted.
+    size_t max_keys;
+    // A clock to use in place of the real one. The semaphore keeps its own reference.
+    const struct tidegate_manual_clock *clock;
+    // Where the permits are kept, as for a limiter. Semaphores on one store share each key's permits.
+    const char *store;
+    // Must be zero.
+    uint64_t reserved[13];
+} tidegate_semaphore_options;
 
 #ifdef __cplusplus
 extern "C" {
@@ -862,7 +918,7 @@ tidegate_status tidegate_gate_new(const void *policy,
                                   const struct tidegate_gate_options *options,
                                   struct tidegate_gate **gate);
 
-// Frees a gate. Its verdicts can still be read.
+// Frees a gate. Its verdicts can still be read, and keep their permits until they are freed.
 //
 // NULL: `gate`, to do nothing. Ownership: takes `gate`. Threads: no other call may be using it.
 void tidegate_gate_free(struct tidegate_gate *gate);
@@ -881,6 +937,7 @@ tidegate_status tidegate_gate_reload(const struct tidegate_gate *gate,
                                      size_t policy_len);
 
 // Writes a list of the likely mistakes in the policy in force, such as a rule that cannot match.
+// After those comes the first of each kind that requests have made, such as limits for no rule.
 //
 // NULL: `needed`; `buffer` if `capacity` is 0. Ownership: borrows. Threads: any.
 tidegate_status tidegate_gate_warnings(const struct tidegate_gate *gate,
@@ -901,23 +958,36 @@ tidegate_status tidegate_gate_store_fault(const struct tidegate_gate *gate,
 // NULL: none. Ownership: the caller frees `*verdict`. Threads: any.
 tidegate_status tidegate_verdict_new(struct tidegate_verdict **verdict);
 
-// Frees a verdict.
+// Frees a verdict, and releases any permits that it still holds.
 //
 // NULL: `verdict`, to do nothing. Ownership: takes `verdict`.
 // Threads: any, but no other call may be using it.
 void tidegate_verdict_free(struct tidegate_verdict *verdict);
 
 // Decides a request, and charges it under all of the rules that apply or under none. `cost`,
-// usually 1, is for each rule that has no cost of its own. After a failure `verdict` is empty. It
-// allocates nothing, but for a few small blocks on a thread's first call and first denial.
+// usually 1, is for each rule that has no cost of its own. It first empties `verdict`, which stays
+// so after a failure. Unless it leaves the verdict open, it allocates nothing, but for a few small
+// blocks on a thread's first call and first denial, and for a long path or value that it rewrites.
 //
-// NULL: `verdict`, if the summary is enough. Ownership: borrows; `verdict` does not refer to
-// `request`. Threads: any, lock-free, but no other call may be using `verdict`.
+// NULL: `verdict`, if the summary is enough. The request then ends at once: it holds no permit, and
+// keeps its charges. Ownership: borrows; `verdict` does not refer to `request`.
+// Threads: any, but no other call may be using `verdict`. Lock-free unless a verdict is open.
 tidegate_status tidegate_gate_check(const struct tidegate_gate *gate,
                                     const struct tidegate_request *request,
                                     uint64_t cost,
                                     struct tidegate_verdict *verdict,
                                     struct tidegate_summary *summary);
+
+// Gives the verdict that `tidegate_gate_check` would give now, with the figures as they stand. It
+// charges nothing, takes no permit, and is in no counter. It too first empties `verdict`.
+//
+// NULL: `verdict`, if the summary is enough. Ownership: borrows.
+// Threads: any, but no other call may be using `verdict`.
+tidegate_status tidegate_gate_peek(const struct tidegate_gate *gate,
+                                   const struct tidegate_request *request,
+                                   uint64_t cost,
+                                   struct tidegate_verdict *verdict,
+                                   struct tidegate_summary *summary);
 
 // Writes the headers to add to the response, whether the request passes or not: a list in which
 // each name is followed by its value. All are printable ASCII. It allocates nothing.
@@ -970,6 +1040,40 @@ tidegate_status tidegate_verdict_new_ban(const struct tidegate_verdict *verdict,
                                          size_t capacity,
                                          size_t *needed);
 
+// Ends a request: releases its permits, and corrects its charges. The verdict can still be read.
+//
+// A rule with `count_if_status` gives its charge back unless `status` is one of those, or is
+// `TIDEGATE_NO_STATUS`. A rule with a cost from an attribute charges the figure in `attributes`, or
+// else the one that was reported, in place of the estimate. To settle a verdict again, or one that
+// is not open, does nothing and allocates nothing.
+//
+// A cost that is not a number, or a status outside 100 to 999, is `TIDEGATE_INVALID_ARGUMENT`, and
+// the verdict stays open.
+//
+// NULL: `attributes` if `attribute_count` is 0. Ownership: borrows.
+// Threads: any, while no check is filling `verdict`.
+tidegate_status tidegate_gate_settle(const struct tidegate_gate *gate,
+                                     const struct tidegate_verdict *verdict,
+                                     uint16_t status,
+                                     const struct tidegate_field *attributes,
+                                     size_t attribute_count);
+
+// Notes true costs for `tidegate_gate_settle` to charge, in place of any that were noted before.
+// Attributes that are no rule's cost, and empty ones, are passed over. If a cost is not a number,
+// the status is `TIDEGATE_INVALID_ARGUMENT` and nothing is noted.
+//
+// NULL: `attributes` if `attribute_count` is 0. Ownership: borrows.
+// Threads: any, while no check is filling `verdict`.
+tidegate_status tidegate_verdict_report(const struct tidegate_verdict *verdict,
+                                        const struct tidegate_field *attributes,
+                                        size_t attribute_count);
+
+// Says whether the verdict holds a permit, or a charge that may change, and has yet to be settled.
+// An empty verdict does not.
+//
+// NULL: none. Ownership: borrows. Threads: any, while no check is filling `verdict`.
+tidegate_status tidegate_verdict_is_open(const struct tidegate_verdict *verdict, bool *is_open);
+
 // Writes an attribute of the request as the policy reads it, such as `2001:db8::/64` for `ip`, in
 // the form that `tidegate_gate_ban` takes. It is "" if the request lacks it or would be refused, or
 // if the policy does not name it.
@@ -1001,6 +1105,14 @@ tidegate_status tidegate_gate_unban(const struct tidegate_gate *gate,
                                     const void *value,
                                     size_t value_len,
                                     bool *lifted);
+
+// Forgets what the request's caller has spent under the rules that it meets. Its bans and permits
+// stay. A quota that all callers share is reset only by a request that has no key of its own. A
+// request that would be refused is `TIDEGATE_INVALID_ARGUMENT`.
+//
+// NULL: none. Ownership: borrows. Threads: any.
+tidegate_status tidegate_gate_reset(const struct tidegate_gate *gate,
+                                    const struct tidegate_request *request);
 
 // Gives requests whose `attribute` is `value` other `limits` under one rule, or "unlimited". It
 // wins over the file's overrides, and what was spent carries over.
@@ -1135,6 +1247,62 @@ tidegate_status tidegate_call_observe(struct tidegate_call *call,
 tidegate_status tidegate_call_observe_failure(struct tidegate_call *call,
                                               bool sent,
                                               struct tidegate_pace *pace);
+
+// Makes a semaphore with so many `permits` for each key, from 1 to 10,000.
+//
+// NULL: `options`, for the defaults.
+// Ownership: the caller frees `*semaphore`, which is NULL after a failure. Threads: any.
+tidegate_status tidegate_semaphore_new(uint64_t permits,
+                                       const struct tidegate_semaphore_options *options,
+                                       struct tidegate_semaphore **semaphore);
+
+// Frees a semaphore. Its permits stay held until each is released.
+//
+// NULL: `semaphore`, to do nothing. Ownership: takes `semaphore`.
+// Threads: no other call may be using it.
+void tidegate_semaphore_free(struct tidegate_semaphore *semaphore);
+
+// Takes one of the key's permits. If none is free now, the status is `TIDEGATE_OK` and `*permit` is
+// NULL. It does not queue, and can get in ahead of those who wait.
+//
+// NULL: `key` if `key_len` is 0. Ownership: the caller releases `*permit`, which is NULL after a
+// failure. Threads: any. It locks and allocates.
+tidegate_status tidegate_semaphore_try_acquire(const struct tidegate_semaphore *semaphore,
+                                               const void *key,
+                                               size_t key_len,
+                                               struct tidegate_permit **permit);
+
+// Blocks until one of the key's permits is free, and takes it. After `timeout_ns`, which may be
+// `TIDEGATE_NEVER`, the status is `TIDEGATE_OK` and `*permit` is NULL. A semaphore's waiters for one
+// key go in the order of their arrival. A signal does not end the wait.
+//
+// NULL: `key` if `key_len` is 0. Ownership: the caller releases `*permit`, which is NULL after a
+// failure. Threads: any. It locks and allocates.
+tidegate_status tidegate_semaphore_acquire(const struct tidegate_semaphore *semaphore,
+                                           const void *key,
+                                           size_t key_len,
+                                           uint64_t timeout_ns,
+                                           struct tidegate_permit **permit);
+
+// Says how many of the key's permits are free.
+//
+// NULL: `key` if `key_len` is 0. Ownership: borrows. Threads: any.
+tidegate_status tidegate_semaphore_available(const struct tidegate_semaphore *semaphore,
+                                             const void *key,
+                                             size_t key_len,
+                                             uint64_t *available);
+
+// Says whether the store was out, so that its `outage` setting granted the permit. Only Redis can be.
+//
+// NULL: none. Ownership: borrows. Threads: any.
+tidegate_status tidegate_permit_degraded(const struct tidegate_permit *permit,
+                                         bool *degraded);
+
+// Gives a permit back, and frees it. In a forked child, one of the parent's stays the parent's.
+//
+// NULL: `permit`, to do nothing. Ownership: takes `permit`.
+// Threads: any, but no other call may be using it.
+void tidegate_permit_release(struct tidegate_permit *permit);
 
 #ifdef __cplusplus
 }  // extern "C"

@@ -301,6 +301,12 @@ inline tidegate_field field(std::string_view name, std::string_view value) noexc
     return {name.data(), name.size(), value.data(), value.size()};
 }
 
+// Limits for a request to carry. It refers to both.
+inline tidegate_rule_limits rule_limits(std::string_view rule, const Limits &limits) noexcept {
+    return {rule.data(), rule.size(), limits.get()};
+}
+tidegate_rule_limits rule_limits(std::string_view rule, const Limits &&limits) = delete;
+
 // Like a string_view, it refers to what it is given.
 class Request {
 public:
@@ -309,6 +315,11 @@ public:
         refer(raw_.target, raw_.target_len, target);
     }
     Request &peer(std::string_view peer) noexcept { return refer(raw_.peer, raw_.peer_len, peer); }
+    Request &root(std::string_view root) noexcept { return refer(raw_.root, raw_.root_len, root); }
+    // Takes an array or a vector of tidegate_rule_limits.
+    template <class Items> Request &limits(const Items &items) noexcept {
+        return refer(raw_.limits, raw_.limit_count, items);
+    }
     // Both take an array or a vector of tidegate_field.
     template <class Fields> Request &headers(const Fields &fields) noexcept {
         return refer(raw_.headers, raw_.header_count, fields);
@@ -330,7 +341,8 @@ private:
     tidegate_request raw_{};
 };
 
-// Gate::check fills it. Keep one for each thread or connection, and checks allocate nothing.
+// Gate::check fills it. Keep one for each request that can be in progress at once, and reuse it.
+// One that is destroyed or reused while it is open releases its permits, and keeps its charges.
 class Verdict {
 public:
     Verdict() : handle_(detail::get<tidegate_verdict *>(tidegate_verdict_new)) {}
@@ -350,6 +362,11 @@ public:
     }
     std::string body() const { return detail::text(tidegate_verdict_body, get()); }
     std::string rule() const { return detail::text(tidegate_verdict_rule, get()); }
+
+    bool is_open() const { return detail::get<bool>(tidegate_verdict_is_open, get()); }
+    void report(const std::vector<tidegate_field> &attributes) {
+        detail::require(tidegate_verdict_report(get(), attributes.data(), attributes.size()));
+    }
 
     const tidegate_verdict *get() const noexcept { return handle_.get(); }
 
@@ -372,10 +389,25 @@ public:
 
     // Whether the request may pass.
     [[nodiscard]] bool check(const Request &request, Verdict &verdict, std::uint64_t cost = 1) {
-        verdict.summary_ = {};
-        detail::require(tidegate_gate_check(get(), request.get(), cost, verdict.handle_.get(),
-                                            &verdict.summary_));
-        return verdict.summary_.allowed;
+        return decide(tidegate_gate_check, request, verdict, cost);
+    }
+    // Whether it would.
+    [[nodiscard]] bool peek(const Request &request, Verdict &verdict,
+                            std::uint64_t cost = 1) const {
+        return decide(tidegate_gate_peek, request, verdict, cost);
+    }
+    // With no status if there was no response. It is an int so that no number is cut short.
+    void settle(Verdict &verdict, std::optional<int> status,
+                const std::vector<tidegate_field> &attributes = {}) {
+        const auto code = static_cast<std::uint16_t>(status.value_or(TIDEGATE_NO_STATUS));
+        if (status && *status != code)
+            throw Error(TIDEGATE_INVALID_ARGUMENT,
+                        (std::to_string(*status) + " is not an HTTP status").c_str());
+        detail::require(
+            tidegate_gate_settle(get(), verdict.get(), code, attributes.data(), attributes.size()));
+    }
+    void reset(const Request &request) {
+        detail::require(tidegate_gate_reset(get(), request.get()));
     }
 
     void reload(std::string_view policy) {
@@ -412,7 +444,57 @@ public:
 private:
     explicit Gate(tidegate_gate *handle) noexcept : handle_(handle) {}
 
+    template <class Verb>
+    bool decide(Verb verb, const Request &request, Verdict &verdict, std::uint64_t cost) const {
+        verdict.summary_ = {};
+        detail::require(verb(get(), request.get(), cost, verdict.handle_.get(), &verdict.summary_));
+        return verdict.summary_.allowed;
+    }
+
     detail::Handle<tidegate_gate, tidegate_gate_free> handle_;
+};
+
+// True while it holds a permit, which it gives back when it is destroyed.
+class [[nodiscard]] Permit {
+public:
+    Permit() noexcept = default;
+
+    explicit operator bool() const noexcept { return handle_ != nullptr; }
+    bool degraded() const { return handle_ && detail::get<bool>(tidegate_permit_degraded, get()); }
+    // To do it again does nothing.
+    void release() noexcept { handle_.reset(); }
+
+    const tidegate_permit *get() const noexcept { return handle_.get(); }
+
+private:
+    friend class Semaphore;
+    explicit Permit(tidegate_permit *handle) noexcept : handle_(handle) {}
+
+    detail::Handle<tidegate_permit, tidegate_permit_release> handle_;
+};
+
+class Semaphore {
+public:
+    explicit Semaphore(std::uint64_t permits, const tidegate_semaphore_options &options = {})
+        : handle_(detail::get<tidegate_semaphore *>(tidegate_semaphore_new, permits, &options)) {}
+
+    Permit try_acquire(std::string_view key) {
+        return Permit(detail::get<tidegate_permit *>(tidegate_semaphore_try_acquire, get(),
+                                                     key.data(), key.size()));
+    }
+    Permit acquire(std::string_view key, AnyDuration timeout = AnyDuration::max()) {
+        return Permit(detail::get<tidegate_permit *>(tidegate_semaphore_acquire, get(), key.data(),
+                                                     key.size(), detail::to_ns(timeout)));
+    }
+    std::uint64_t available(std::string_view key) const {
+        return detail::get<std::uint64_t>(tidegate_semaphore_available, get(), key.data(),
+                                          key.size());
+    }
+
+    const tidegate_semaphore *get() const noexcept { return handle_.get(); }
+
+private:
+    detail::Handle<tidegate_semaphore, tidegate_semaphore_free> handle_;
 };
 
 // A call that is given up is a value, as a denial is.

@@ -5,6 +5,7 @@
 //     ./server policy.toml 8080
 //
 // It listens on 127.0.0.1. Each worker has its own event loop and verdict, and all share one gate.
+// A request is answered in one go. To keep several in progress, give each a verdict.
 
 #define _DEFAULT_SOURCE
 
@@ -87,6 +88,25 @@ static void reply(struct evhttp_request *http, int status, const char *body) {
     evhttp_send_reply(http, status, status == 429 ? "Too Many Requests" : NULL, NULL);
 }
 
+// The application. It answers a request that has passed, and gives the status.
+static uint16_t serve(struct worker *worker, struct evhttp_request *http, const char *target) {
+    uint16_t status = HTTP_OK;
+    const char *body = "Hello.\n";
+    if (strcmp(target, "/metrics") == 0) {
+        const bool rendered = render(worker, METRICS);
+        status = rendered ? HTTP_OK : HTTP_INTERNAL;
+        body = rendered ? worker->text : "No metrics.\n";
+    } else if (strcmp(target, "/login") == 0) {
+        const char *given = evhttp_find_header(evhttp_request_get_input_headers(http), "Password");
+        if (!given || strcmp(given, "sesame") != 0) {
+            status = 401;
+            body = "Wrong password.\n";
+        }
+    }
+    reply(http, status, body);
+    return status;
+}
+
 // Answers a request, unless Tidegate fails.
 static bool answer(struct worker *worker, struct evhttp_request *http) {
     const char *method = method_name(evhttp_request_get_command(http));
@@ -112,19 +132,19 @@ static bool answer(struct worker *worker, struct evhttp_request *http) {
     tidegate_summary summary;
     if (tidegate_gate_check(worker->gate, &request, 1, worker->verdict, &summary) != TIDEGATE_OK)
         return false;
-    if (!render(worker, HEADERS)) return false;
-    add_headers(http, worker->text);
+    const bool rendered = render(worker, HEADERS);
+    if (rendered) add_headers(http, worker->text);
 
     if (!summary.allowed) {
-        if (!render(worker, BODY)) return false;
+        if (!rendered || !render(worker, BODY)) return false;
         reply(http, summary.status, worker->text);
-    } else if (strcmp(target, "/metrics") == 0) {
-        if (!render(worker, METRICS)) return false;
-        reply(http, HTTP_OK, worker->text);
-    } else {
-        reply(http, HTTP_OK, "Hello.\n");
+        return true;
     }
-    return true;
+    // Every request that passes is settled, or its permits would wait for the verdict's next use.
+    const uint16_t status = rendered ? serve(worker, http, target) : HTTP_INTERNAL;
+    if (tidegate_gate_settle(worker->gate, worker->verdict, status, NULL, 0) != TIDEGATE_OK)
+        warnx("%s", tidegate_last_error());
+    return rendered;
 }
 
 static void on_request(struct evhttp_request *http, void *worker) {

@@ -82,7 +82,7 @@ pub(crate) unsafe fn text<'a>(start: *const c_char, name: &str) -> Result<&'a st
     utf8(unsafe { CStr::from_ptr(start) }.to_bytes(), name)
 }
 
-pub(crate) fn utf8<'a>(bytes: &'a [u8], name: &str) -> Result<&'a str, Failure> {
+pub(crate) fn utf8(bytes: &[u8], name: impl Display) -> Result<&str, Failure> {
     str::from_utf8(bytes).map_err(|cause| {
         let at = cause.valid_up_to();
         Failure::new(TIDEGATE_INVALID_UTF8, format_args!("{name} is not UTF-8, from byte {at}"))

@@ -28,3 +28,4 @@ pub mod limiter;
 pub mod fields;
 pub mod gate;
 pub mod pacer;
+pub mod semaphore;

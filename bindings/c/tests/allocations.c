@@ -69,3 +69,26 @@ TEST(a_verdict_its_headers_and_its_body_allocate_nothing) {
     }
     EQUAL(allocations, 0);
 }
+
+TEST(a_plain_policy_pays_nothing_for_settling_peeking_or_carried_limits) {
+    const tidegate_gate *gate =
+        gate_for("version = 1\nrule = [{ name = 'api', key = 'ip', limit = '5/hour' }]");
+    tidegate_limits *plan;
+    OK(tidegate_limits_new("500/hour", &plan));
+    const tidegate_field cost = {BYTES("tokens"), BYTES("3")};
+    const tidegate_rule_limits carried = {BYTES("api"), plan};
+    tidegate_request request = request_for("GET", "/", "192.0.2.1");
+    request.limits = &carried;
+    request.limit_count = 1;
+    // The first call with each set of periods makes their tables.
+    tidegate_summary summary = judge(gate, request);
+    start_counting();
+    for (uint64_t left = 498; left > 400; left--) {
+        EQUAL(judge(gate, request).remaining, left);
+        OK(tidegate_verdict_report(test_verdict, &cost, 1));
+        OK(tidegate_gate_settle(gate, test_verdict, 200, &cost, 1));
+        OK(tidegate_gate_peek(gate, &request, 1, test_verdict, &summary));
+    }
+    EQUAL(allocations, 0);
+    tidegate_limits_free(plan);
+}

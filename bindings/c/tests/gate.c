@@ -251,3 +251,33 @@ TEST(an_override_is_set_and_removed) {
     EQUAL(judge(gate, ADA).limit, 5);
     OK(tidegate_gate_remove_override(gate, "api", "ip", BYTES("192.0.2.1"), NULL));
 }
+
+TEST(rules_match_with_and_without_the_root) {
+    const tidegate_gate *gate = gate_for(RULE("paths = ['/orders'], key = 'ip', limit = '5/hour'"));
+    tidegate_request request = request_for("GET", "/shop/orders", "192.0.2.1");
+    EQUAL(judge(gate, request).outcome, TIDEGATE_OUTCOME_UNLIMITED);
+    request.root = "/shop";
+    request.root_len = 5;
+    EQUAL(judge(gate, request).remaining, 4);
+}
+
+TEST(a_request_carries_any_number_of_limits) {
+    const tidegate_gate *gate = gate_for(RULE("key = 'ip', limit = '5/hour'"));
+    tidegate_limits *plan;
+    OK(tidegate_limits_new("50/hour", &plan));
+    tidegate_rule_limits carried[40] = {{BYTES("api"), NULL}};
+    tidegate_request request = ADA;
+    request.limits = carried;
+    request.limit_count = 1;
+    EQUAL(judge(gate, request).limit, 5);
+    for (size_t last = 1; last < LENGTH(carried); last++) {
+        carried[last] = (tidegate_rule_limits){BYTES("api"), plan};
+        request.limit_count = last + 1;
+        EQUAL(judge(gate, request).remaining, 49 - last);
+        carried[last] = (tidegate_rule_limits){BYTES("apo"), plan};
+    }
+    char list[256];
+    OK(tidegate_gate_warnings(gate, list, sizeof list, NULL));
+    CONTAINS(list, "\"apo\" were not used");
+    tidegate_limits_free(plan);
+}

@@ -10,13 +10,14 @@
 static struct {
     const char *name;
     void (*run)(void);
-} tests[128];
+} tests[256];
 static size_t test_count;
 static const char *running = "(start-up)";
 
 tidegate_manual_clock *test_clock;
 tidegate_verdict *test_verdict;
 static tidegate_gate *test_gate;
+static tidegate_semaphore *test_semaphore;
 static tidegate_limiter *limiters[16];
 static size_t limiter_count;
 
@@ -115,6 +116,26 @@ unsigned passes(const tidegate_limiter *limiter, const char *key, unsigned calls
     return passed;
 }
 
+const tidegate_semaphore *semaphore_on(const char *store, uint64_t permits) {
+    const tidegate_semaphore_options options = {
+        .max_keys = 1000, .clock = test_clock, .store = store};
+    CHECK(test_semaphore == NULL);
+    OK(tidegate_semaphore_new(permits, &options, &test_semaphore));
+    return test_semaphore;
+}
+
+tidegate_permit *take(const tidegate_semaphore *semaphore, const char *key) {
+    tidegate_permit *permit;
+    OK(tidegate_semaphore_try_acquire(semaphore, key, strlen(key), &permit));
+    return permit;
+}
+
+uint64_t available(const tidegate_semaphore *semaphore, const char *key) {
+    uint64_t count;
+    OK(tidegate_semaphore_available(semaphore, key, strlen(key), &count));
+    return count;
+}
+
 const tidegate_gate *gate_on(const char *store, const char *policy) {
     const tidegate_gate_options options = {.max_keys = 1000, .clock = test_clock, .store = store};
     CHECK(test_gate == NULL);
@@ -144,9 +165,11 @@ static void clean_up(void) {
     while (limiter_count > 0) tidegate_limiter_free(limiters[--limiter_count]);
     memset(limiters, 0, sizeof limiters);
     tidegate_gate_free(test_gate);
+    tidegate_semaphore_free(test_semaphore);
     tidegate_verdict_free(test_verdict);
     tidegate_manual_clock_free(test_clock);
     test_gate = NULL;
+    test_semaphore = NULL;
     test_verdict = NULL;
     test_clock = NULL;
 }

@@ -48,13 +48,15 @@ const char *fresh_store(void);
 const char *absent_store(const char *settings);
 
 // Each test gets a clock at START and an empty verdict. They are freed after it, as are the
-// limiters and the gate that it makes here. Those are on that clock, and by default on fresh stores.
+// limiters, the gate and the semaphore that it makes here. Those are on that clock, and by default
+// on fresh stores.
 extern tidegate_manual_clock *test_clock;
 extern tidegate_verdict *test_verdict;
 const tidegate_gate *gate_on(const char *store, const char *policy);
 const tidegate_gate *gate_for(const char *policy);
 const tidegate_limiter *limiter_with(const char *limits, tidegate_limiter_options options);
 const tidegate_limiter *limiter_for(const char *limits);
+const tidegate_semaphore *semaphore_on(const char *store, uint64_t permits);
 
 void advance(uint64_t ns);
 tidegate_decision check(const tidegate_limiter *limiter, const char *key, uint64_t cost);
@@ -62,6 +64,10 @@ tidegate_decision peek(const tidegate_limiter *limiter, const char *key);
 tidegate_stats stats_of(const tidegate_limiter *limiter);
 // How many of `calls` checks of one unit pass.
 unsigned passes(const tidegate_limiter *limiter, const char *key, unsigned calls);
+
+// NULL if none of the key's permits is free.
+tidegate_permit *take(const tidegate_semaphore *semaphore, const char *key);
+uint64_t available(const tidegate_semaphore *semaphore, const char *key);
 
 tidegate_request request_for(const char *method, const char *target, const char *peer);
 // Checks one unit, into `test_verdict`.

@@ -191,6 +191,7 @@ TEST(every_verdict_function_refuses_null) {
 TEST(a_bad_request_spends_nothing_and_leaves_no_stale_verdict) {
     const tidegate_gate *gate = gate_for(POLICY);
     const tidegate_field fields[] = {{BYTES("a"), NULL, 0}, {BYTES("b"), NULL, 1}};
+    const tidegate_rule_limits carried[] = {{NULL, 1, NULL}, {BYTES("\xff"), NULL}};
     const struct {
         tidegate_request request;
         tidegate_status status;
@@ -203,7 +204,11 @@ TEST(a_bad_request_spends_nothing_and_leaves_no_stale_verdict) {
         {{.headers = fields, .header_count = 2}, TIDEGATE_NULL_ARGUMENT, "headers[1].value"},
         {{.peer = BYTES("\xff")}, TIDEGATE_INVALID_UTF8, "request.peer"},
         {{.peer = BYTES("192.0.2.1:80")}, TIDEGATE_INVALID_ARGUMENT, "with no port"},
-        {{.reserved[5] = 1}, TIDEGATE_INVALID_ARGUMENT, "request.reserved"},
+        {{.root_len = 1}, TIDEGATE_NULL_ARGUMENT, "request.root is NULL"},
+        {{.limit_count = 1}, TIDEGATE_NULL_ARGUMENT, "request.limits is NULL"},
+        {{.limits = carried, .limit_count = 1}, TIDEGATE_NULL_ARGUMENT, "limits[0].rule is NULL"},
+        {{.limits = carried + 1, .limit_count = 1}, TIDEGATE_INVALID_UTF8, "limits[0].rule"},
+        {{.reserved[1] = 1}, TIDEGATE_INVALID_ARGUMENT, "request.reserved"},
     };
     for (size_t i = 0; i < LENGTH(cases); i++) {
         tidegate_summary summary = judge(gate, request_for("GET", "/", "192.0.2.1"));

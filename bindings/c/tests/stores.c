@@ -1,5 +1,6 @@
 // What the file and Redis stores add: sharing, stores that cannot be used, and outages.
 
+#include <signal.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/wait.h>
@@ -155,4 +156,43 @@ REDIS_TEST(a_gate_marks_and_counts_an_outage) {
     char fault[1024];
     OK(tidegate_gate_store_fault(gate, fault, sizeof fault, NULL));
     is_a_fault_without_the_password(fault);
+}
+
+REDIS_TEST(a_permit_marks_an_outage) {
+    tidegate_permit *permit = take(semaphore_on(absent_store("outage=local"), 1), "ada");
+    bool degraded = false;
+    OK(tidegate_permit_degraded(permit, &degraded));
+    CHECK(degraded);
+    tidegate_permit_release(permit);
+}
+
+TEST(a_child_does_not_release_its_parents_permits) {
+    const tidegate_semaphore *semaphore = semaphore_on(fresh_store(), 1);
+    const tidegate_gate *gate =
+        gate_for("version = 1\nrule = [{ name = 'all', key = 'ip', in_flight = 1 }]");
+    tidegate_permit *permit = take(semaphore, "ada");
+    CHECK(permit && judge(gate, ADA).allowed);
+    int status;
+    if (fork() == 0) {
+        tidegate_permit_release(permit);
+        // The check empties the verdict that the child has inherited.
+        _exit(judge(gate, ADA).allowed || available(semaphore, "ada") != 0);
+    }
+    CHECK(wait(&status) > 0 && status == 0);
+    tidegate_permit_release(permit);
+    CHECK(available(semaphore, "ada") == 1 && judge(gate, ADA).allowed);
+}
+
+TEST(the_permits_of_a_killed_process_come_back_in_ten_seconds) {
+    const tidegate_semaphore *semaphore = semaphore_on(fresh_store(), 3);
+    int status;
+    if (fork() == 0) {
+        CHECK(take(semaphore, "ada") && take(semaphore, "ada"));
+        raise(SIGKILL);
+    }
+    CHECK(wait(&status) > 0 && WIFSIGNALED(status));
+    advance(9 * SECOND);
+    EQUAL(available(semaphore, "ada"), 1);
+    advance(SECOND);
+    EQUAL(available(semaphore, "ada"), 3);
 }

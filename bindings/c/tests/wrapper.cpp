@@ -108,8 +108,8 @@ TEST(threads_share_a_limiter) {
 
 static std::string policy(const std::string &limit) {
     return "version = 1\nrule = [{ name = 'api', key = ['token', 'plan'], limit = '" + limit +
-           "' }]\nattributes.token = { header = 'X-Token' }\nban.by = ['ip']\n"
-           "response.body = '\"${attr.token} ${attr.plan} " +
+           "' }]\nattributes.token = { header = 'X-Token' }\nattributes.plan = {}\n"
+           "ban.by = ['ip']\nresponse.body = '\"${attr.token} ${attr.plan} " +
            std::string(500, '.') + "\"'";
 }
 
@@ -205,4 +205,79 @@ TEST(a_call_can_carry_its_limits) {
     limiter.clear();
     CHECK(limiter.allow("ada") && limiter.warnings().empty());
     throws(TIDEGATE_INVALID_LIMIT, "expected a unit", [] { tidegate::Limits("1/fortnight"); });
+}
+
+static Gate gate_with(const std::string &fields) {
+    tidegate_gate_options options{};
+    options.max_keys = 100;
+    options.clock = test_clock;
+    options.store = fresh_store();
+    return Gate("version = 1\nrule = [{ name = 'api', key = [], " + fields + " }]", options);
+}
+
+TEST(a_verdict_is_settled_or_releases_its_permit_as_it_goes) {
+    Gate gate = gate_with("limit = '100/hour', in_flight = 1, count_if_status = ['2xx'], "
+                          "cost = { attribute = 'tokens', default = 10 }");
+    const tidegate::Request request("POST", "/");
+    tidegate::Verdict verdict;
+    const auto left = [&] {
+        tidegate::Verdict peeked;
+        CHECK(gate.peek(request, peeked));
+        return peeked.summary().remaining;
+    };
+    {
+        tidegate::Verdict first;
+        CHECK(gate.check(request, first));
+        const tidegate::Verdict moved = std::move(first);
+        CHECK(moved.is_open() && !gate.check(request, verdict) && !verdict.is_open());
+    }
+    EQUAL(left(), 90);
+
+    CHECK(gate.check(request, verdict));
+    throws(TIDEGATE_INVALID_ARGUMENT, "65736 is not", [&] { gate.settle(verdict, 65736); });
+    throws(TIDEGATE_INVALID_ARGUMENT, "not a number",
+           [&] { verdict.report({tidegate::field("tokens", "x")}); });
+    gate.settle(verdict, 200, {tidegate::field("tokens", "3")});
+    CHECK(!verdict.is_open() && left() == 87);
+
+    CHECK(gate.check(request, verdict));
+    verdict.report({tidegate::field("tokens", "20")});
+    gate.settle(verdict, std::nullopt);
+    CHECK(gate.check(request, verdict));
+    gate.settle(verdict, 502);
+    EQUAL(left(), 67);
+    gate.reset(request);
+    EQUAL(left(), 100);
+}
+
+TEST(a_request_has_a_root_and_carries_limits) {
+    Gate gate = gate_with("paths = ['/orders'], limit = '1/hour'");
+    const tidegate::Limits plan("10/hour");
+    const std::array carried = {tidegate::rule_limits("api", plan)};
+    tidegate::Verdict verdict;
+    CHECK(gate.check(tidegate::Request("GET", "/a/orders").root("/a").limits(carried), verdict));
+    EQUAL(verdict.summary().remaining, 9);
+}
+
+static_assert(!std::is_copy_constructible_v<tidegate::Permit> &&
+              std::is_nothrow_move_assignable_v<tidegate::Permit>);
+
+TEST(a_permit_goes_back_with_its_scope) {
+    tidegate_semaphore_options options{};
+    options.max_keys = 100;
+    options.clock = test_clock;
+    options.store = fresh_store();
+    tidegate::Semaphore semaphore(2, options);
+    tidegate::Permit kept;
+    {
+        auto first = semaphore.try_acquire("ada"), second = semaphore.acquire("ada");
+        CHECK(first && second && !first.degraded());
+        CHECK(!semaphore.try_acquire("ada") && !semaphore.acquire("ada", 0s));
+        kept = std::move(first);
+    }
+    EQUAL(semaphore.available("ada"), 1);
+    kept.release();
+    kept.release();
+    CHECK(!kept && semaphore.available("ada") == 2);
+    throws(TIDEGATE_INVALID_ARGUMENT, "permits is 0", [] { tidegate::Semaphore(0); });
 }

@@ -1,4 +1,4 @@
-//! What an operator does to a running gate: bans and overrides.
+//! What an operator does to a running gate: bans, resets and overrides.
 
 use std::ffi::{c_char, c_void};
 use std::mem::MaybeUninit;
@@ -75,6 +75,23 @@ pub unsafe extern "C" fn tidegate_gate_unban(
         let (attribute, value) = unsafe { selector(attribute, value, value_len) }?;
         tell(lifted, gate.0.unban(attribute, value)?);
         Ok(())
+    })
+}
+
+/// Forgets what the request's caller has spent under the rules that it meets. Its bans and permits
+/// stay. A quota that all callers share is reset only by a request that has no key of its own. A
+/// request that would be refused is `TIDEGATE_INVALID_ARGUMENT`.
+///
+/// NULL: none. Ownership: borrows. Threads: any.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn tidegate_gate_reset(
+    gate: Option<&tidegate_gate>,
+    request: Option<&tidegate_request>,
+) -> tidegate_status {
+    guard(|| {
+        let (gate, request) = (required(gate, "gate")?, required(request, "request")?);
+        // SAFETY: the header asks that each pointer in a request match its length.
+        Ok(unsafe { request.lend(|request| gate.0.reset(&request)) }??)
     })
 }
 

@@ -1,8 +1,11 @@
 //! A gate's life: loading a policy, reloading it, and freeing it.
 
+pub mod carried;
 pub mod request;
 pub mod summary;
 pub mod verdict;
+
+pub mod settle;
 
 pub mod control;
 pub mod stats;
@@ -79,7 +82,7 @@ pub unsafe extern "C" fn tidegate_gate_new(
     })
 }
 
-/// Frees a gate. Its verdicts can still be read.
+/// Frees a gate. Its verdicts can still be read, and keep their permits until they are freed.
 ///
 /// NULL: `gate`, to do nothing. Ownership: takes `gate`. Threads: no other call may be using it.
 #[unsafe(no_mangle)]
@@ -120,6 +123,7 @@ pub unsafe extern "C" fn tidegate_gate_reload(
 }
 
 /// Writes a list of the likely mistakes in the policy in force, such as a rule that cannot match.
+/// After those comes the first of each kind that requests have made, such as limits for no rule.
 ///
 /// NULL: `needed`; `buffer` if `capacity` is 0. Ownership: borrows. Threads: any.
 #[unsafe(no_mangle)]

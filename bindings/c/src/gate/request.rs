@@ -5,6 +5,7 @@ use std::net::IpAddr;
 
 use tidegate::Request;
 
+use super::carried::{Room, tidegate_rule_limits};
 use crate::arguments::{array, invalid, unused, utf8};
 use crate::fields::{Checked, tidegate_field};
 use crate::status::Failure;
@@ -33,11 +34,21 @@ pub struct tidegate_request {
     pub header_count: usize,
     /// What the application knows of the caller, such as a user or a plan. Each wins over the
     /// header that the policy would read it from, and an empty value says that there is none.
+    /// `ip` names the client, in place of the peer and its headers.
     pub attributes: *const tidegate_field,
     /// How many there are.
     pub attribute_count: usize,
+    /// The path at which the application is mounted, decoded, such as CGI's `SCRIPT_NAME`. Rules
+    /// then match the path with it and without it, whether or not the target has it.
+    pub root: *const c_char,
+    /// Its length in bytes.
+    pub root_len: usize,
+    /// Limits that this request carries for some rules. More than 16 cost an allocation.
+    pub limits: *const tidegate_rule_limits,
+    /// How many there are.
+    pub limit_count: usize,
     /// Must be zero.
-    pub reserved: [u64; 6],
+    pub reserved: [u64; 2],
 }
 
 impl tidegate_request {
@@ -45,21 +56,30 @@ impl tidegate_request {
     ///
     /// # Safety
     ///
-    /// Unless NULL, each pointer in it, and in its fields, points to as much as its length says.
+    /// Unless NULL, each pointer in it, and in its fields, points to as much as its length says,
+    /// or to a live handle.
     #[inline]
     pub(super) unsafe fn lend<R>(&self, run: impl FnOnce(Request<'_>) -> R) -> Result<R, Failure> {
         unused(&self.reserved, "request")?;
         // SAFETY: the caller vouches for each pointer and its length.
-        let (method, target, peer, headers, attributes) = unsafe {
+        let (method, target, root, peer, headers, attributes) = unsafe {
             (
                 array::<u8>(self.method.cast(), self.method_len, "request.method")?,
                 array::<u8>(self.target.cast(), self.target_len, "request.target")?,
+                array::<u8>(self.root.cast(), self.root_len, "request.root")?,
                 array::<u8>(self.peer.cast(), self.peer_len, "request.peer")?,
                 Checked::new(self.headers, self.header_count, "request.headers")?,
                 Checked::new(self.attributes, self.attribute_count, "request.attributes")?,
             )
         };
-        let request = Request::new(method, target).headers(&headers).attributes(&attributes);
+        let mut request =
+            Request::new(method, target).root(root).headers(&headers).attributes(&attributes);
+        let mut room;
+        if self.limit_count != 0 {
+            room = Room::default();
+            // SAFETY: the caller vouches for the array, and for each name and handle in it.
+            request = request.limits(unsafe { room.fill(self.limits, self.limit_count) }?);
+        }
         Ok(run(if peer.is_empty() { request } else { request.peer(address(peer)?) }))
     }
 }

@@ -14,7 +14,8 @@ pub const TIDEGATE_OUTCOME_EXEMPT: u32 = 3;
 pub const TIDEGATE_OUTCOME_DENIED: u32 = 4;
 /// Its sender is banned.
 pub const TIDEGATE_OUTCOME_BANNED: u32 = 5;
-/// It cannot be judged: its path or an attribute is too long, or an attribute has two values.
+/// It cannot be judged: its path is too long or has too many readings, or an attribute is too long,
+/// has two values or is not of its kind.
 pub const TIDEGATE_OUTCOME_REFUSED: u32 = 6;
 
 /// The `limit` or the `remaining` of a request that has none.
@@ -28,8 +29,10 @@ pub struct tidegate_summary {
     pub allowed: bool,
     /// Whether the store was out, so that its `outage` setting gave this answer. Only Redis can be.
     pub degraded: bool,
+    /// Whether the check left the verdict open, so that it needs `tidegate_gate_settle`.
+    pub needs_settling: bool,
     /// Zero, until a later release gives it a meaning.
-    pub reserved_flags: [u8; 4],
+    pub reserved_flags: [u8; 3],
     /// 200 if it may pass. Otherwise the HTTP status to answer with: the policy's, which is 429 by
     /// default, or 400 or 414 if it was refused.
     pub status: u16,
@@ -57,6 +60,7 @@ impl From<&Verdict> for tidegate_summary {
         Self {
             allowed: verdict.allowed(),
             degraded: verdict.degraded(),
+            needs_settling: verdict.is_open(),
             status: verdict.status(),
             outcome: outcome(verdict),
             new_bans: verdict.new_bans().count() as u32,

@@ -3,7 +3,7 @@
 use std::ffi::c_char;
 use std::mem::MaybeUninit;
 
-use tidegate::Verdict;
+use tidegate::{Gate, Request, Verdict};
 
 use super::request::tidegate_request;
 use super::summary::tidegate_summary;
@@ -13,11 +13,15 @@ use crate::buffer::Buffer;
 use crate::decision::wait_ns;
 use crate::status::{Failure, free, guard, tidegate_status};
 
-/// Holds one check's answer, to render its headers and body from. Make one for each thread or
-/// connection, and reuse it. It renders the same every time, under the policy that made it, and so
-/// keeps that policy's memory until it is reused or freed.
+/// Holds one check's answer, to render its headers and body from. Make one for each request that can
+/// be in progress at once, and reuse it. It renders the same every time, under the policy that made
+/// it, and so keeps that policy's memory until it is reused or freed.
+///
+/// A request that passes a rule with `in_flight`, `count_if_status` or a cost from an attribute leaves
+/// its verdict open until `tidegate_gate_settle`. To reuse or free an open verdict releases its
+/// permits, and keeps its charges as they were at the check.
 #[derive(Debug)]
-pub struct tidegate_verdict(Option<Verdict>);
+pub struct tidegate_verdict(pub(super) Option<Verdict>);
 
 /// Makes an empty verdict, for `tidegate_gate_check` to fill.
 ///
@@ -32,7 +36,7 @@ pub extern "C" fn tidegate_verdict_new(
     })
 }
 
-/// Frees a verdict.
+/// Frees a verdict, and releases any permits that it still holds.
 ///
 /// NULL: `verdict`, to do nothing. Ownership: takes `verdict`.
 /// Threads: any, but no other call may be using it.
@@ -42,11 +46,13 @@ pub extern "C" fn tidegate_verdict_free(verdict: Option<Box<tidegate_verdict>>) 
 }
 
 /// Decides a request, and charges it under all of the rules that apply or under none. `cost`,
-/// usually 1, is for each rule that has no cost of its own. After a failure `verdict` is empty. It
-/// allocates nothing, but for a few small blocks on a thread's first call and first denial.
+/// usually 1, is for each rule that has no cost of its own. It first empties `verdict`, which stays
+/// so after a failure. Unless it leaves the verdict open, it allocates nothing, but for a few small
+/// blocks on a thread's first call and first denial, and for a long path or value that it rewrites.
 ///
-/// NULL: `verdict`, if the summary is enough. Ownership: borrows; `verdict` does not refer to
-/// `request`. Threads: any, lock-free, but no other call may be using `verdict`.
+/// NULL: `verdict`, if the summary is enough. The request then ends at once: it holds no permit, and
+/// keeps its charges. Ownership: borrows; `verdict` does not refer to `request`.
+/// Threads: any, but no other call may be using `verdict`. Lock-free unless a verdict is open.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn tidegate_gate_check(
     gate: Option<&tidegate_gate>,
@@ -55,18 +61,51 @@ pub unsafe extern "C" fn tidegate_gate_check(
     verdict: Option<&mut tidegate_verdict>,
     summary: Option<&mut MaybeUninit<tidegate_summary>>,
 ) -> tidegate_status {
-    guard(|| {
-        let mut unwanted = None;
-        let verdict = verdict.map_or(&mut unwanted, |verdict| &mut verdict.0);
-        *verdict = None;
-        let (gate, request) = (required(gate, "gate")?, required(request, "request")?);
-        let summary = required(summary, "summary")?;
-        let check = |request: tidegate::Request<'_>| {
-            summary.write((&*verdict.insert(gate.0.check(&request.cost(cost)))).into());
-        };
-        // SAFETY: the header asks that each pointer in a request match its length.
-        unsafe { request.lend(check) }
-    })
+    // SAFETY: the header asks that each pointer in a request match its length.
+    guard(|| unsafe { decide(Gate::check, gate, request, cost, verdict, summary) })
+}
+
+/// Gives the verdict that `tidegate_gate_check` would give now, with the figures as they stand. It
+/// charges nothing, takes no permit, and is in no counter. It too first empties `verdict`.
+///
+/// NULL: `verdict`, if the summary is enough. Ownership: borrows.
+/// Threads: any, but no other call may be using `verdict`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn tidegate_gate_peek(
+    gate: Option<&tidegate_gate>,
+    request: Option<&tidegate_request>,
+    cost: u64,
+    verdict: Option<&mut tidegate_verdict>,
+    summary: Option<&mut MaybeUninit<tidegate_summary>>,
+) -> tidegate_status {
+    // SAFETY: the header asks that each pointer in a request match its length.
+    guard(|| unsafe { decide(Gate::peek, gate, request, cost, verdict, summary) })
+}
+
+/// # Safety
+///
+/// As for [`tidegate_request::lend`].
+#[inline(always)]
+unsafe fn decide(
+    verb: impl FnOnce(&Gate, &Request<'_>) -> Verdict,
+    gate: Option<&tidegate_gate>,
+    request: Option<&tidegate_request>,
+    cost: u64,
+    verdict: Option<&mut tidegate_verdict>,
+    summary: Option<&mut MaybeUninit<tidegate_summary>>,
+) -> Result<(), Failure> {
+    let (mut unwanted, is_kept) = (None, verdict.is_some());
+    let verdict = verdict.map_or(&mut unwanted, |verdict| &mut verdict.0);
+    // The last request's permits go back first, or they would count against this one.
+    *verdict = None;
+    let (gate, request) = (required(gate, "gate")?, required(request, "request")?);
+    let summary = required(summary, "summary")?;
+    let run = |request: Request<'_>| {
+        let verdict = &*verdict.insert(verb(&gate.0, &request.cost(cost)));
+        summary.write(verdict.into()).needs_settling &= is_kept;
+    };
+    // SAFETY: the caller's promise is the same.
+    unsafe { request.lend(run) }
 }
 
 /// Writes the headers to add to the response, whether the request passes or not: a list in which
@@ -176,7 +215,7 @@ pub unsafe extern "C" fn tidegate_verdict_new_ban(
     })
 }
 
-fn filled(verdict: Option<&tidegate_verdict>) -> Result<&Verdict, Failure> {
+pub(super) fn filled(verdict: Option<&tidegate_verdict>) -> Result<&Verdict, Failure> {
     let verdict = required(verdict, "verdict")?.0.as_ref();
     verdict.ok_or_else(|| invalid("verdict is empty: it has had no check, or its last one failed"))
 }

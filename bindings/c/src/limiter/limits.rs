@@ -12,13 +12,14 @@ use crate::status::{Failure, free, guard, tidegate_status};
 
 /// Limits for a call to carry, such as a customer's plan. They belong to no limiter, and hold no state.
 ///
-/// Each verb has a twin that ends in `_under`, and takes them in place of the limiter's own. Any number of
-/// counts can be in use at once, and what a key has spent follows it to another count with the same period.
+/// Each verb has a twin that ends in `_under`, and takes them in place of the limiter's own. A request to a
+/// gate carries them in a `tidegate_rule_limits`. Any number of counts can be in use at once, and what a
+/// key has spent follows it to another count with the same period.
 ///
 /// The first call with each set of periods makes their tables, which locks and allocates. It fails as
 /// `tidegate_limiter_set_limits` would, and with `TIDEGATE_INVALID_LIMIT` once a limiter has met 256 sets.
 #[derive(Debug)]
-pub struct tidegate_limits(Limits);
+pub struct tidegate_limits(pub(crate) Limits);
 
 /// Reads limits such as `500/minute; 10_000/day`, once for any number of calls.
 ///
