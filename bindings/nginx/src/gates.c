@@ -29,13 +29,30 @@ static const char *locate(ngx_conf_t *cf, const char *scheme, ngx_str_t *folder,
     return (char *)text;
 }
 
-static void log_warnings(ngx_conf_t *cf, const tidegate_gate *gate) {
+// The list of the gate's warnings that are not yet logged, or NULL. They count as logged from here.
+static const char *new_warnings(ngx_pool_t *pool, ngx_http_tidegate_gate_t *known) {
     size_t size = 0;
-    tidegate_gate_warnings(gate, NULL, 0, &size);
-    char *list = ngx_pnalloc(cf->temp_pool, size);
-    if (!list || tidegate_gate_warnings(gate, list, size, NULL) != TIDEGATE_OK) return;
-    for (const char *warning = list; *warning; warning += ngx_strlen(warning) + 1)
-        ngx_conf_log_error(NGX_LOG_WARN, cf, 0, "tidegate: %s", warning);
+    tidegate_gate_warnings(known->gate, NULL, 0, &size);
+    char *list = ngx_pnalloc(pool, size);
+    if (!list || tidegate_gate_warnings(known->gate, list, size, NULL) != TIDEGATE_OK) return NULL;
+    for (ngx_uint_t i = 0; i < known->warnings_logged && *list; i++) list += ngx_strlen(list) + 1;
+    for (const char *it = list; *it; it += ngx_strlen(it) + 1) known->warnings_logged++;
+    return list;
+}
+
+static void log_warnings(ngx_conf_t *cf, ngx_http_tidegate_gate_t *known) {
+    for (const char *it = new_warnings(cf->temp_pool, known); it && *it; it += ngx_strlen(it) + 1)
+        ngx_conf_log_error(NGX_LOG_WARN, cf, 0, "tidegate: %s", it);
+}
+
+void ngx_http_tidegate_log_new_warnings(ngx_http_request_t *r, const tidegate_gate *gate) {
+    const ngx_http_tidegate_main_conf_t *all =
+        ngx_http_get_module_main_conf(r, ngx_http_tidegate_module);
+    ngx_http_tidegate_gate_t *known = all->gates.elts;
+    while (known->gate != gate) known++;
+    ngx_log_t log = ngx_http_tidegate_log(r);
+    for (const char *it = new_warnings(r->pool, known); it && *it; it += ngx_strlen(it) + 1)
+        ngx_log_error(NGX_LOG_ERR, (&log), 0, "tidegate: %s", it);
 }
 
 static void free_gate(void *gate) { tidegate_gate_free(gate); }
@@ -55,7 +72,7 @@ static ngx_int_t open_gate(ngx_conf_t *cf, ngx_http_tidegate_gate_t *wanted) {
     }
     cleanup->handler = free_gate;
     cleanup->data = wanted->gate;
-    log_warnings(cf, wanted->gate);
+    log_warnings(cf, wanted);
     return NGX_OK;
 }
 
@@ -89,29 +106,46 @@ tidegate_gate *ngx_http_tidegate_open(ngx_conf_t *cf, ngx_str_t policy, ngx_str_
     return wanted.gate;
 }
 
+static bool is(ngx_str_t name, const char *word) { return ngx_strcmp(name.data, word) == 0; }
+
 // A gate gives back the value of an attribute only if its policy takes it from the caller.
 static bool takes(const tidegate_gate *gate, ngx_str_t name) {
-    const tidegate_field attribute = {(char *)name.data, name.len, "?", 1};
+    if (is(name, "ip")) return true;
+    if (is(name, "method") || is(name, "path")) return false;
+    const tidegate_field attribute = {(char *)name.data, name.len, "1", 1};
     const tidegate_request request = {.attributes = &attribute, .attribute_count = 1};
     char value[2];
     return !tidegate_gate_attribute(gate, &request, attribute.name, value, sizeof value, NULL) &&
-           value[0] == '?';
+           value[0] == '1';
 }
 
-// A misspelt name would otherwise put every caller under one quota, in silence.
-void ngx_http_tidegate_warn_of_unused_attributes(ngx_conf_t *cf) {
+static bool has_rule(const tidegate_gate *gate, ngx_str_t name) {
+    tidegate_rule_stats stats;
+    return tidegate_gate_read_rule_stats(gate, (char *)name.data, &stats) == TIDEGATE_OK;
+}
+
+static void warn_of_unused(ngx_conf_t *cf, const char *directive, const ngx_array_t *list,
+                           bool (*uses)(const tidegate_gate *, ngx_str_t), const char *cause) {
     const ngx_http_tidegate_main_conf_t *all =
         ngx_http_conf_get_module_main_conf(cf, ngx_http_tidegate_module);
     const ngx_http_tidegate_gate_t *gates = all->gates.elts;
-    const ngx_str_t *names = all->attribute_names.elts;
-    for (ngx_uint_t i = 0; i < all->attribute_names.nelts; i++) {
-        bool taken = false;
-        for (ngx_uint_t j = 0; j < all->gates.nelts && !taken; j++)
-            taken = takes(gates[j].gate, names[i]);
-        if (!taken)
-            ngx_log_error(NGX_LOG_WARN, cf->log, 0,
-                          "tidegate: tidegate_attribute \"%V\" has no effect: no policy names it, "
-                          "or it is built in, as ip, method and path are",
-                          &names[i]);
+    const ngx_str_t *names = list->elts;
+    for (ngx_uint_t i = 0; i < list->nelts; i++) {
+        bool used = false;
+        for (ngx_uint_t j = 0; j < all->gates.nelts && !used; j++)
+            used = uses(gates[j].gate, names[i]);
+        if (!used)
+            ngx_log_error(NGX_LOG_WARN, cf->log, 0, "tidegate: %s \"%V\" has no effect: %s",
+                          directive, &names[i], cause);
     }
+}
+
+// A misspelt name would otherwise put every caller under one quota, or one cost, in silence.
+void ngx_http_tidegate_warn_of_unused_names(ngx_conf_t *cf) {
+    const ngx_http_tidegate_main_conf_t *all =
+        ngx_http_conf_get_module_main_conf(cf, ngx_http_tidegate_module);
+    warn_of_unused(cf, "tidegate_attribute", &all->attribute_names, takes,
+                   "no policy names it, or it is built in, as method and path are");
+    warn_of_unused(cf, "tidegate_cost", &all->cost_names, takes, "no policy has that attribute");
+    warn_of_unused(cf, "tidegate_limits", &all->rule_names, has_rule, "no policy has that rule");
 }

@@ -40,27 +40,51 @@ static char *set_gate(ngx_conf_t *cf, ngx_command_t *command, void *data) {
     return conf->gate ? NGX_CONF_OK : NGX_CONF_ERROR;
 }
 
-// tidegate_attribute NAME VALUE
-static char *add_attribute(ngx_conf_t *cf, ngx_command_t *command, void *data) {
-    ngx_http_tidegate_main_conf_t *all =
-        ngx_http_conf_get_module_main_conf(cf, ngx_http_tidegate_module);
-    ngx_http_tidegate_loc_conf_t *conf = data;
+// Adds a directive's name and value to a block's `settings`, and its name to those of all blocks.
+static char *add_setting(ngx_conf_t *cf, ngx_array_t **settings, ngx_array_t *names) {
     ngx_str_t *arguments = cf->args->elts;
-    if (conf->attributes == NGX_CONF_UNSET_PTR) {
-        conf->attributes = ngx_array_create(cf->pool, 4, sizeof(ngx_http_tidegate_attribute_t));
-        if (!conf->attributes) return NGX_CONF_ERROR;
+    if (*settings == NGX_CONF_UNSET_PTR) {
+        *settings = ngx_array_create(cf->pool, 4, sizeof(ngx_http_tidegate_setting_t));
+        if (!*settings) return NGX_CONF_ERROR;
     }
-    const ngx_http_tidegate_attribute_t *earlier = conf->attributes->elts;
-    for (ngx_uint_t i = 0; i < conf->attributes->nelts; i++)
+    const ngx_http_tidegate_setting_t *earlier = (*settings)->elts;
+    for (ngx_uint_t i = 0; i < (*settings)->nelts; i++)
         if (is(earlier[i].name, (char *)arguments[1].data)) return "is duplicate";
 
-    ngx_http_tidegate_attribute_t *attribute = ngx_array_push(conf->attributes);
-    ngx_str_t *name = ngx_array_push(&all->attribute_names);
-    if (!attribute || !name) return NGX_CONF_ERROR;
-    attribute->name = *name = arguments[1];
+    ngx_http_tidegate_setting_t *setting = ngx_array_push(*settings);
+    ngx_str_t *name = ngx_array_push(names);
+    if (!setting || !name) return NGX_CONF_ERROR;
+    *name = arguments[1];
+    *setting = (ngx_http_tidegate_setting_t){.name = *name};
     ngx_http_compile_complex_value_t value = {
-        .cf = cf, .value = &arguments[2], .complex_value = &attribute->value};
+        .cf = cf, .value = &arguments[2], .complex_value = &setting->value};
     return ngx_http_compile_complex_value(&value) == NGX_OK ? NGX_CONF_OK : NGX_CONF_ERROR;
+}
+
+static ngx_http_tidegate_main_conf_t *main_conf(ngx_conf_t *cf) {
+    return ngx_http_conf_get_module_main_conf(cf, ngx_http_tidegate_module);
+}
+
+// tidegate_attribute NAME VALUE
+static char *add_attribute(ngx_conf_t *cf, ngx_command_t *command, void *data) {
+    ngx_http_tidegate_loc_conf_t *conf = data;
+    return add_setting(cf, &conf->attributes, &main_conf(cf)->attribute_names);
+}
+
+// tidegate_cost NAME VALUE
+static char *add_cost(ngx_conf_t *cf, ngx_command_t *command, void *data) {
+    ngx_http_tidegate_loc_conf_t *conf = data;
+    return add_setting(cf, &conf->costs, &main_conf(cf)->cost_names);
+}
+
+// tidegate_limits RULE VALUE
+static char *add_limits(ngx_conf_t *cf, ngx_command_t *command, void *data) {
+    ngx_http_tidegate_loc_conf_t *conf = data;
+    char *fault = add_setting(cf, &conf->limits, &main_conf(cf)->rule_names);
+    if (fault != NGX_CONF_OK) return fault;
+    ngx_http_tidegate_setting_t *settings = conf->limits->elts;
+    const ngx_int_t done = ngx_http_tidegate_prepare_limits(cf, &settings[conf->limits->nelts - 1]);
+    return done == NGX_OK ? NGX_CONF_OK : NGX_CONF_ERROR;
 }
 
 static ngx_conf_enum_t phases[] = {
@@ -82,6 +106,10 @@ static ngx_command_t commands[] = {
      NULL},
     {ngx_string("tidegate_attribute"), ANY_LEVEL | NGX_CONF_TAKE2, add_attribute,
      NGX_HTTP_LOC_CONF_OFFSET, 0, NULL},
+    {ngx_string("tidegate_cost"), ANY_LEVEL | NGX_CONF_TAKE2, add_cost, NGX_HTTP_LOC_CONF_OFFSET, 0,
+     NULL},
+    {ngx_string("tidegate_limits"), ANY_LEVEL | NGX_CONF_TAKE2, add_limits,
+     NGX_HTTP_LOC_CONF_OFFSET, 0, NULL},
     {ngx_string("tidegate_phase"), ANY_LEVEL | NGX_CONF_TAKE1, ngx_conf_set_enum_slot,
      NGX_HTTP_LOC_CONF_OFFSET, offsetof(ngx_http_tidegate_loc_conf_t, phase), phases},
     {ngx_string("tidegate_log_level"), ANY_LEVEL | NGX_CONF_TAKE1, ngx_conf_set_enum_slot,
@@ -92,8 +120,11 @@ static ngx_command_t commands[] = {
 static void *create_main_conf(ngx_conf_t *cf) {
     ngx_http_tidegate_main_conf_t *all = ngx_palloc(cf->pool, sizeof *all);
     if (!all || ngx_array_init(&all->gates, cf->pool, 1, sizeof(ngx_http_tidegate_gate_t)) ||
-        ngx_array_init(&all->attribute_names, cf->pool, 4, sizeof(ngx_str_t)))
+        ngx_array_init(&all->attribute_names, cf->pool, 4, sizeof(ngx_str_t)) ||
+        ngx_array_init(&all->cost_names, cf->pool, 1, sizeof(ngx_str_t)) ||
+        ngx_array_init(&all->rule_names, cf->pool, 1, sizeof(ngx_str_t)))
         return NULL;
+    ngx_queue_init(&all->open_answers);
     return all;
 }
 
@@ -103,6 +134,8 @@ static void *create_loc_conf(ngx_conf_t *cf) {
     *conf = (ngx_http_tidegate_loc_conf_t){
         .gate = NGX_CONF_UNSET_PTR,
         .attributes = NGX_CONF_UNSET_PTR,
+        .costs = NGX_CONF_UNSET_PTR,
+        .limits = NGX_CONF_UNSET_PTR,
         .phase = NGX_CONF_UNSET_UINT,
         .log_level = NGX_CONF_UNSET_UINT,
     };
@@ -113,13 +146,15 @@ static char *merge_loc_conf(ngx_conf_t *cf, void *parent, void *child) {
     ngx_http_tidegate_loc_conf_t *outer = parent, *conf = child;
     ngx_conf_merge_ptr_value(conf->gate, outer->gate, NULL);
     ngx_conf_merge_ptr_value(conf->attributes, outer->attributes, NULL);
+    ngx_conf_merge_ptr_value(conf->costs, outer->costs, NULL);
+    ngx_conf_merge_ptr_value(conf->limits, outer->limits, NULL);
     ngx_conf_merge_uint_value(conf->phase, outer->phase, NGX_HTTP_PREACCESS_PHASE);
     ngx_conf_merge_uint_value(conf->log_level, outer->log_level, NGX_LOG_ERR);
     return NGX_CONF_OK;
 }
 
 static ngx_int_t finish_conf(ngx_conf_t *cf) {
-    ngx_http_tidegate_warn_of_unused_attributes(cf);
+    ngx_http_tidegate_warn_of_unused_names(cf);
     return ngx_http_tidegate_add_handlers(cf);
 }
 
@@ -136,4 +171,5 @@ ngx_module_t ngx_http_tidegate_module = {
     .ctx = &context,
     .commands = commands,
     .type = NGX_HTTP_MODULE,
+    .exit_process = ngx_http_tidegate_exit_worker,
 };

@@ -17,7 +17,13 @@ static const char *outcome_name(uint32_t outcome) {
     }
 }
 
-enum variable { OUTCOME, RULE, REMAINING };
+enum variable { OUTCOME, RULE, REMAINING, NEW_BANS };
+
+static ngx_int_t spell_number(ngx_http_request_t *r, uint64_t number, ngx_str_t *text) {
+    if (!(text->data = ngx_pnalloc(r->pool, NGX_INT64_LEN))) return NGX_ERROR;
+    text->len = ngx_sprintf(text->data, "%uL", number) - text->data;
+    return NGX_OK;
+}
 
 // Leaves `text` empty if the answer has no such thing.
 static ngx_int_t spell(ngx_http_request_t *r, const ngx_http_tidegate_answer_t *answer,
@@ -30,9 +36,8 @@ static ngx_int_t spell(ngx_http_request_t *r, const ngx_http_tidegate_answer_t *
     case RULE: return ngx_http_tidegate_render(r, answer, tidegate_verdict_rule, text);
     case REMAINING:
         if (answer->summary.remaining == TIDEGATE_NO_LIMIT) return NGX_OK;
-        if (!(text->data = ngx_pnalloc(r->pool, NGX_INT64_LEN))) return NGX_ERROR;
-        text->len = ngx_sprintf(text->data, "%uL", answer->summary.remaining) - text->data;
-        return NGX_OK;
+        return spell_number(r, answer->summary.remaining, text);
+    case NEW_BANS: return spell_number(r, answer->summary.new_bans, text);
     }
     return NGX_ERROR;
 }
@@ -54,6 +59,7 @@ ngx_int_t ngx_http_tidegate_add_variables(ngx_conf_t *cf) {
         [OUTCOME] = ngx_string("tidegate_outcome"),
         [RULE] = ngx_string("tidegate_rule"),
         [REMAINING] = ngx_string("tidegate_remaining"),
+        [NEW_BANS] = ngx_string("tidegate_new_bans"),
     };
     for (size_t i = 0; i < sizeof names / sizeof *names; i++) {
         // One may be read before the request is judged, and again after.
@@ -66,16 +72,27 @@ ngx_int_t ngx_http_tidegate_add_variables(ngx_conf_t *cf) {
     return NGX_OK;
 }
 
+ngx_log_t ngx_http_tidegate_log(const ngx_http_request_t *r) {
+    ngx_log_t log = *r->connection->log;
+    // nginx's handler would add the query and the referrer, unescaped, and either may hold a key.
+    log.handler = NULL;
+    return log;
+}
+
+ngx_int_t ngx_http_tidegate_failed(const ngx_http_request_t *r) {
+    ngx_log_t log = ngx_http_tidegate_log(r);
+    ngx_log_error(NGX_LOG_ALERT, (&log), 0, "tidegate: %s", tidegate_last_error());
+    return NGX_ERROR;
+}
+
 // A line holds the policy's names and the client's address, and no text that the client wrote.
 void ngx_http_tidegate_log_denial(ngx_http_request_t *r, const tidegate_request *request,
                                   const ngx_http_tidegate_answer_t *answer) {
     const ngx_http_tidegate_loc_conf_t *conf =
         ngx_http_get_module_loc_conf(r, ngx_http_tidegate_module);
     const ngx_http_core_srv_conf_t *server = ngx_http_get_module_srv_conf(r, ngx_http_core_module);
-    ngx_log_t log = *r->connection->log;
+    ngx_log_t log = ngx_http_tidegate_log(r);
     if (log.log_level < conf->log_level) return;
-    // nginx's handler would add the query and the referrer, unescaped, and either may hold a key.
-    log.handler = NULL;
 
     // The policy's idea of the client, which sees through its trusted proxies.
     char client[NAME_BYTES] = "", name[NAME_BYTES] = "";

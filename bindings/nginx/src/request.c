@@ -5,34 +5,6 @@
 // Most headers and bodies fit, and so are rendered only once.
 enum { USUAL_TEXT_BYTES = 256 };
 
-static void free_answer(void *answer) {
-    tidegate_verdict_free(((ngx_http_tidegate_answer_t *)answer)->verdict);
-}
-
-// An internal redirect clears a module's context, so the answer is kept among the pool's clean-ups.
-ngx_http_tidegate_answer_t *ngx_http_tidegate_answer(ngx_http_request_t *r) {
-    for (const ngx_pool_cleanup_t *cleanup = r->pool->cleanup; cleanup; cleanup = cleanup->next)
-        if (cleanup->handler == free_answer) return cleanup->data;
-    return NULL;
-}
-
-static ngx_http_tidegate_answer_t *new_answer(ngx_http_request_t *r) {
-    ngx_pool_cleanup_t *cleanup = ngx_pool_cleanup_add(r->pool, sizeof(ngx_http_tidegate_answer_t));
-    if (!cleanup) return NULL;
-    ngx_http_tidegate_answer_t *answer = cleanup->data;
-    *answer = (ngx_http_tidegate_answer_t){0};
-    cleanup->handler = free_answer;
-    return answer;
-}
-
-static ngx_int_t library_failed(ngx_http_request_t *r) {
-    // Without nginx's handler, which would add the query and the referrer.
-    ngx_log_t log = *r->connection->log;
-    log.handler = NULL;
-    ngx_log_error(NGX_LOG_ALERT, (&log), 0, "tidegate: %s", tidegate_last_error());
-    return NGX_ERROR;
-}
-
 ngx_int_t ngx_http_tidegate_render(ngx_http_request_t *r, const ngx_http_tidegate_answer_t *answer,
                                    ngx_http_tidegate_part_t *part, ngx_str_t *text) {
     size_t size = USUAL_TEXT_BYTES;
@@ -42,7 +14,7 @@ ngx_int_t ngx_http_tidegate_render(ngx_http_request_t *r, const ngx_http_tidegat
         status = part(answer->verdict, (char *)text->data, size, &size);
     } while (status == TIDEGATE_BUFFER_TOO_SMALL);
     text->len = size - 1;
-    return status == TIDEGATE_OK ? NGX_OK : library_failed(r);
+    return status == TIDEGATE_OK ? NGX_OK : ngx_http_tidegate_failed(r);
 }
 
 static tidegate_field field(ngx_str_t name, ngx_str_t value) {
@@ -56,25 +28,42 @@ static ngx_str_t method_as_sent(const ngx_http_request_t *r) {
     return space ? (ngx_str_t){space - line, line} : r->method_name;
 }
 
+// nginx cuts the host off a target that is a whole URL. It goes back if there is a Host header too,
+// so that the gate sees both: nginx goes by the one, and an upstream may go by the other.
+static ngx_int_t target_as_sent(ngx_http_request_t *r, ngx_str_t *target) {
+    *target = r->unparsed_uri;
+    if (!r->host_start || !r->headers_in.host) return NGX_OK;
+    const ngx_str_t *host = &r->headers_in.server;
+    u_char *url = ngx_pnalloc(r->pool, sizeof "http://" + host->len + target->len);
+    if (!url) return NGX_ERROR;
+    *target = (ngx_str_t){ngx_sprintf(url, "http://%V%V", host, &r->unparsed_uri) - url, url};
+    return NGX_OK;
+}
+
 static ngx_int_t describe(ngx_http_request_t *r, const ngx_array_t *attributes,
                           tidegate_request *request) {
     const ngx_list_part_t *const first = &r->headers_in.headers.part;
     const size_t attribute_count = attributes ? attributes->nelts : 0;
     size_t header_count = 0;
     for (const ngx_list_part_t *part = first; part; part = part->next) header_count += part->nelts;
+    // HTTP/3's :authority is among no headers, nor in some versions of nginx is HTTP/2's.
+    const bool adds_host = !r->headers_in.host && r->headers_in.server.len > 0;
+    header_count += adds_host;
     tidegate_field *fields = ngx_palloc(r->pool, (attribute_count + header_count) * sizeof *fields);
-    if (!fields) return NGX_ERROR;
+    ngx_str_t target;
+    if (!fields || target_as_sent(r, &target) != NGX_OK) return NGX_ERROR;
 
     tidegate_field *next = fields;
     for (size_t i = 0; i < attribute_count; i++) {
-        ngx_http_tidegate_attribute_t *attribute =
-            (ngx_http_tidegate_attribute_t *)attributes->elts + i;
+        ngx_http_tidegate_setting_t *attribute =
+            (ngx_http_tidegate_setting_t *)attributes->elts + i;
         ngx_str_t value;
         if (ngx_http_complex_value(r, &attribute->value, &value) != NGX_OK) return NGX_ERROR;
         *next++ = field(attribute->name, value);
     }
     // A scripted variable may have added headers since they were counted.
     const tidegate_field *const end = next + header_count;
+    if (adds_host) *next++ = field((ngx_str_t)ngx_string("host"), r->headers_in.server);
     for (const ngx_list_part_t *part = first; part; part = part->next) {
         const ngx_table_elt_t *headers = part->elts;
         for (ngx_uint_t i = 0; i < part->nelts && next < end; i++)
@@ -86,8 +75,8 @@ static ngx_int_t describe(ngx_http_request_t *r, const ngx_array_t *attributes,
     *request = (tidegate_request){
         .method = (char *)method.data,
         .method_len = method.len,
-        .target = (char *)r->unparsed_uri.data,
-        .target_len = r->unparsed_uri.len,
+        .target = (char *)target.data,
+        .target_len = target.len,
         .peer = (char *)peer->addr_text.data,
         .peer_len = peer->sockaddr->sa_family == AF_UNIX ? 0 : peer->addr_text.len,
         .attributes = fields,
@@ -139,14 +128,6 @@ static ngx_int_t turn_away(ngx_http_request_t *r, const ngx_http_tidegate_answer
     return NGX_DONE;
 }
 
-static ngx_int_t check(ngx_http_request_t *r, const tidegate_gate *gate,
-                       const tidegate_request *request, ngx_http_tidegate_answer_t *answer) {
-    if (tidegate_verdict_new(&answer->verdict) != TIDEGATE_OK ||
-        tidegate_gate_check(gate, request, 1, answer->verdict, &answer->summary) != TIDEGATE_OK)
-        return library_failed(r);
-    return NGX_OK;
-}
-
 static ngx_int_t judge(ngx_http_request_t *r, ngx_http_phases phase) {
     const ngx_http_tidegate_loc_conf_t *conf =
         ngx_http_get_module_loc_conf(r, ngx_http_tidegate_module);
@@ -155,11 +136,16 @@ static ngx_int_t judge(ngx_http_request_t *r, ngx_http_phases phase) {
 
     tidegate_request request;
     ngx_str_t content_type = ngx_null_string;
-    ngx_http_tidegate_answer_t *answer = new_answer(r);
+    bool has_new_limits = false;
+    ngx_http_tidegate_answer_t *answer = ngx_http_tidegate_new_answer(r);
     if (!answer || describe(r, conf->attributes, &request) != NGX_OK ||
-        check(r, conf->gate, &request, answer) != NGX_OK ||
+        (conf->limits &&
+         ngx_http_tidegate_carry_limits(r, conf->limits, &request, &has_new_limits) != NGX_OK) ||
+        ngx_http_tidegate_check(r, &request, answer) != NGX_OK ||
         add_headers(r, answer, &content_type) != NGX_OK)
         return NGX_HTTP_INTERNAL_SERVER_ERROR;
+    // Only the gate knows whether they suit their rule.
+    if (has_new_limits) ngx_http_tidegate_log_new_warnings(r, conf->gate);
     if (answer->summary.allowed) return NGX_DECLINED;
 
     ngx_http_tidegate_log_denial(r, &request, answer);
@@ -187,5 +173,8 @@ ngx_int_t ngx_http_tidegate_add_handlers(ngx_conf_t *cf) {
     ngx_http_handler_pt *last = ngx_array_push(&core->phases[NGX_HTTP_PRECONTENT_PHASE].handlers);
     if (!last) return NGX_ERROR;
     *last = before_content;
+
+    if (!(last = ngx_array_push(&core->phases[NGX_HTTP_LOG_PHASE].handlers))) return NGX_ERROR;
+    *last = ngx_http_tidegate_settle;
     return NGX_OK;
 }

@@ -13,10 +13,15 @@ refuses() {
 
 store='store=file://state/test max_keys=10'
 expect the_tests_own_configuration_is_clean "$(run_nginx -q -t 2>&1)" ''
-# The directives inside the example's http block, moved to this folder and its ports.
-example=$(sed -n '/^http {/,/^}/ { /^    /p }' "$root/docs/nginx.md" |
-    sed "s|/etc/nginx/||; s|/var/lib/nginx/|state/|; s|listen 80|listen 127.0.0.1:${ports[3]}|")
-expect the_example_in_the_docs_is_clean "$example $(tested "$example")" '*tidegate *} passed'
+# The directives inside the examples' outer blocks, moved to this folder and its ports.
+example() {
+    sed -n "/^$1 {/,/^}/ { /^    /p }" "$root/docs/nginx.md" |
+        sed "s|/etc/nginx/||; s|/var/lib/nginx/|state/|; s|listen 80|listen 127.0.0.1:${ports[3]}|"
+}
+expect the_example_in_the_docs_is_clean "$(example http) $(tested "$(example http)")" '*tidegate *} passed'
+cp "$root/examples/policies/llm-proxy.toml" .
+expect and_so_is_the_example_of_a_cost \
+    "$(example server) $(tested "server { $(example server) }")" '*tidegate_cost *} passed'
 
 refuses a_redis_store "tidegate policy.toml store=redis://127.0.0.1:${ports[2]};" 'would block a worker'
 refuses a_redis_store_with_tls "tidegate policy.toml store=rediss://127.0.0.1:${ports[2]};" 'would block a worker'
@@ -36,12 +41,20 @@ refuses a_bad_max_keys 'tidegate policy.toml store=file://state/test max_keys=0;
 refuses more_after_off "tidegate off $store;" 'nothing after'
 refuses two_policies_in_a_block "tidegate off; tidegate policy.toml $store;" 'is duplicate'
 refuses an_attribute_twice 'tidegate_attribute user a; tidegate_attribute user b;' 'is duplicate'
+refuses a_cost_twice 'tidegate_cost tokens 1; tidegate_cost tokens 2;' 'is duplicate'
+refuses limits_twice 'tidegate_limits users 1/s; tidegate_limits users 2/s;' 'is duplicate'
+refuses limits_that_cannot_be_read 'tidegate_limits users 5/minuet;' 'minuet*'
 
 printf 'version = 1\n\n[[rule]]\nlimt = "5/second"\n' >misspelt.toml
 refuses a_mistake_with_its_line "tidegate misspelt.toml $store;" 'misspelt.toml:4:1: unknown field'
 echo 'version = 1' >empty.toml
 expect a_warning_is_logged "$(tested "tidegate empty.toml $store;")" '*warn*empty.toml:1:1:*nothing is limited*passed'
-for name in usr ip method path; do
+for name in usr method path; do
     expect "an_attribute_with_no_effect: $name" \
         "$(tested "tidegate policy.toml $store; tidegate_attribute $name \$host;")" "*warn*\"$name\" has no effect*passed"
 done
+expect the_client_can_be_named "$(tested "tidegate policy.toml $store; tidegate_attribute ip \$http_x_ip;")" passed
+expect a_cost_with_no_effect \
+    "$(tested "tidegate policy.toml $store; tidegate_cost tokns 1;")" '*warn*tidegate_cost "tokns" has no effect*passed'
+expect limits_with_no_effect \
+    "$(tested "tidegate policy.toml $store; tidegate_limits usrs 1/s;")" '*warn*tidegate_limits "usrs" has no effect*passed'

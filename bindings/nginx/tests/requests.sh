@@ -89,7 +89,7 @@ expect a_unix_peer_needs_no_address "$(ask ada / --unix-socket socket)" '429 0'
 
 for line in 'ada 429 denied users 0' 'bob 200 allowed users 99' 'try 200 allowed users 99' \
     'ada 200 exempt - -' 'ada 204 - - -' 'eve 400 refused - -'; do
-    eventually grep -q " $line$" access.log
+    eventually grep -Eq " $line [-0]$" access.log
     echo "ok the_access_log_has: $line"
 done
 
@@ -100,6 +100,8 @@ for _ in {1..9}; do
     echo
 done >statuses
 expect denials_lead_to_a_ban "$(cut -c-3 statuses | tally)" '5x200 4x429'
+eventually logged 1 ' 429 denied tokens 0 1$'
+echo "ok the_access_log_shows_a_new_ban"
 expect a_quiet_location_still_denies "$(ask ada /quiet)" '429 0'
 where='client: 192.0.2.9, server: shop'
 expect the_error_log_has_no_text_of_the_client "$(sed -E 's/^[0-9/: ]+\[error\] [0-9#]+: \*[0-9]+ //' error.log)" \

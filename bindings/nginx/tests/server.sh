@@ -20,7 +20,7 @@ build_module() {
 # Takes a configuration, and fills in @PORT1@, @PORT2@ and so on with `ports`, which are free.
 set_up() {
     work=$(mktemp -d)
-    trap 'stop; rm -rf "$work"' EXIT
+    trap 'stop; stop_helpers; rm -rf "$work"' EXIT
     cd "$work"
     # Under root the workers run as nobody. They can read this folder, but not the state's.
     chmod 755 .
@@ -29,8 +29,12 @@ set_up() {
     printf '%s_temp_path temp;\n' client_body proxy fastcgi uwsgi scgi >temp.conf
     read -ra ports < <(python3 -c '
 import socket
-free = [socket.create_server(("127.0.0.1", 0)) for _ in range(4)]
+free = [socket.create_server(("127.0.0.1", 0)) for _ in range(5)]
 print(*(it.getsockname()[1] for it in free))')
+    configure "$1"
+}
+
+configure() {
     sed "s|@WORK@|$work|g" "$1" >nginx.conf
     for i in "${!ports[@]}"; do sed -i "s/@PORT$((i + 1))@/${ports[i]}/g" nginx.conf; done
 }
@@ -63,6 +67,12 @@ start() {
     nginx -p "$work/" -c "$work/nginx.conf" -g 'daemon off;' &
     master=$!
     eventually has_new_workers
+}
+
+# What a test has started beside nginx, by process id.
+helpers=()
+stop_helpers() {
+    [ ${#helpers[@]} = 0 ] || kill "${helpers[@]}" 2>/dev/null || true
 }
 
 stop() {
