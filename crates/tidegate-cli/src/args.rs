@@ -106,6 +106,10 @@ pub(crate) struct Explain {
     /// Its path, as it would be sent
     pub(crate) path: String,
 
+    /// The path at which the application is mounted: its root path or script name
+    #[arg(long, value_name = "PATH", value_parser = root)]
+    pub(crate) root: Option<String>,
+
     /// The address that it comes from
     #[arg(long, value_name = "ADDRESS", value_parser = address)]
     pub(crate) ip: Option<IpAddr>,
@@ -128,6 +132,11 @@ fn address(text: &str) -> Result<IpAddr, &'static str> {
         Some(Client::Address(address)) => Ok(address),
         _ => Err("write an address such as 192.0.2.1 or 2001:db8::1"),
     }
+}
+
+fn root(text: &str) -> Result<String, &'static str> {
+    let is_path = text.is_empty() || text.starts_with('/');
+    is_path.then(|| text.into()).ok_or("write a path that starts with a slash, such as /api")
 }
 
 fn pair(text: &str, separator: char) -> Result<(String, String), String> {

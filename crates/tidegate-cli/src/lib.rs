@@ -4,6 +4,7 @@ mod args;
 mod decide;
 mod error;
 mod log;
+mod outline;
 mod policy;
 mod progress;
 mod replay;

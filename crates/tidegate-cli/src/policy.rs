@@ -1,22 +1,48 @@
-//! `tidegate check` and `tidegate explain`.
+//! Loads a policy, and runs `tidegate check` and `tidegate explain`.
 
-use std::io::Write;
+use std::fs::File;
+use std::io::{self, Cursor, Read, Write};
 use std::path::Path;
 
 use tidegate::{Gate, GateBuilder, Request};
 
 use crate::args::{Check, Explain};
 use crate::error::Error;
+use crate::log::{self, Wants};
+use crate::outline;
 use crate::sizes::Sizes;
 use crate::text::{Printable, counted};
 
+/// More than a gate takes, so that it is the gate which refuses a larger file.
+const MAX_POLICY_BYTES: u64 = 8 << 20;
+
 /// Loads a policy, and writes its warnings to `err`.
-pub(crate) fn open(builder: GateBuilder, path: &Path, err: &mut dyn Write) -> Result<Gate, Error> {
-    let gate = builder.open(path)?;
+fn open(builder: GateBuilder, path: &Path, err: &mut dyn Write) -> Result<Gate, Error> {
+    Ok(with_warnings(builder.open(path)?, err))
+}
+
+/// [`open`], with what the policy wants of a log.
+pub(crate) fn open_for_replay(
+    builder: GateBuilder,
+    path: &Path,
+    err: &mut dyn Write,
+) -> Result<(Gate, Wants), Error> {
+    let failed = |cause| Error::Read { file: path.display().to_string(), cause };
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|it| it.take(MAX_POLICY_BYTES).read_to_end(&mut bytes))
+        .map_err(failed)?;
+    // A gate names a file in its messages only if it opens it, but a pipe cannot be read again.
+    let gate = if path.is_file() { builder.open(path) } else { builder.build(&bytes) }?;
+    let text = log::decode(Box::new(Cursor::new(bytes))).and_then(io::read_to_string);
+    Ok((with_warnings(gate, err), outline::wants(&text.map_err(failed)?)))
+}
+
+fn with_warnings(gate: Gate, err: &mut dyn Write) -> Gate {
     for warning in gate.warnings() {
         let _ = writeln!(err, "warning: {warning}");
     }
-    Ok(gate)
+    gate
 }
 
 pub(crate) fn check(args: &Check, out: &mut dyn Write, err: &mut dyn Write) -> Result<(), Error> {
@@ -61,7 +87,9 @@ pub(crate) fn explain(
     let request = Request::new(&args.method, &args.path).cost(args.cost);
     let request = request.attributes(&args.attributes).headers(&args.headers);
     let request = args.ip.map_or(request, |ip| request.peer(ip));
-    for (name, _) in &args.attributes {
+    let request = args.root.as_ref().map_or(request, |root| request.root(root));
+    // Every policy takes `ip`, which names the client.
+    for (name, _) in args.attributes.iter().filter(|(name, _)| name != "ip") {
         let probe = [(name, "?")];
         if gate
             .attribute(&Request::new("GET", "/").attributes(&probe), name)

@@ -14,7 +14,7 @@ pub(crate) fn run(args: &Replay, out: &mut dyn Write, err: &mut dyn Write) -> Re
     let mut decider = Decider::new(args, err)?;
     let window = Window { span: args.sort_window, lines: args.sort_lines.get() };
     let progress = progress::bar(&args.files, args.each);
-    let mut log = Log::open(&args.files, decider.need(), window, &progress)?;
+    let mut log = Log::open(&args.files, &decider.need(), window, &progress)?;
 
     let mut summary = Summary::default();
     let replayed = if args.each {
@@ -33,6 +33,7 @@ pub(crate) fn run(args: &Replay, out: &mut dyn Write, err: &mut dyn Write) -> Re
         empty: log.empty(),
         late: log.late(),
         evictions: decider.evictions(),
+        shortfalls: decider.shortfalls(),
     };
     let result = replayed.and_then(|()| {
         conclude(args, &decider, &summary, &caveats, &mut out).map_err(Error::Write)

@@ -13,6 +13,7 @@ use crate::log::{Client, Need, Record};
 
 pub(super) struct ByLimit {
     limiter: Limiter,
+    clock: ManualClock,
     title: String,
     ipv6_prefix: u8,
 }
@@ -24,12 +25,12 @@ impl ByLimit {
         clock: ManualClock,
     ) -> Result<Self, Error> {
         let text = limit.text.as_deref().unwrap_or_default();
-        let mut builder = Limiter::builder(text).algorithm(limit.algorithm).clock(clock);
+        let mut builder = Limiter::builder(text).algorithm(limit.algorithm).clock(clock.clone());
         if let Some(max_keys) = max_keys {
             builder = builder.max_keys(max_keys.get());
         }
         let title = format!("{} ({})", text.trim(), limit.algorithm);
-        Ok(Self { limiter: builder.build()?, title, ipv6_prefix: limit.ipv6_prefix })
+        Ok(Self { limiter: builder.build()?, clock, title, ipv6_prefix: limit.ipv6_prefix })
     }
 }
 
@@ -43,6 +44,7 @@ impl Judge for ByLimit {
     }
 
     fn decide(&mut self, record: &Record, key: &mut String) -> Answer<'_> {
+        self.clock.set(record.time.nanos());
         if let Some(client) = &record.client {
             spell_key(key, client, self.ipv6_prefix);
         }

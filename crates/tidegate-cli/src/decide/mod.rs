@@ -1,5 +1,6 @@
 //! Decides logged requests under a limit or a policy, on the log's own clock.
 
+mod endings;
 mod limit;
 mod policy;
 
@@ -7,6 +8,7 @@ use std::io::Write;
 
 use tidegate::{Decision, ManualClock, Verdict};
 
+pub(crate) use self::endings::{Feature, Gap, MAX_IN_PROGRESS};
 use self::limit::ByLimit;
 use self::policy::ByPolicy;
 pub(crate) use self::policy::{PolicyResults, StartedBan};
@@ -35,22 +37,35 @@ impl Outcome<'_> {
     }
 }
 
+/// Where a replay under a policy could not do as the application would have.
+#[derive(Default)]
+pub(crate) struct Shortfalls {
+    pub(crate) gaps: Vec<Gap>,
+    /// The requests that were ended early for want of room.
+    pub(crate) cut_short: u64,
+    /// The lines with an attribute named `ip`, `method` or `path`, which was left out.
+    pub(crate) built_ins: u64,
+}
+
 /// A limit or a policy.
 trait Judge {
     fn title(&self) -> &str;
     fn need(&self) -> Need;
-    /// Also writes to `key`, which is empty, what the request was counted by.
+    /// Moves the clock on. Also writes to `key`, which is empty, what the request was counted by.
     fn decide(&mut self, record: &Record, key: &mut String) -> Answer<'_>;
     fn evictions(&self) -> u64;
 
     fn policy_results(&self) -> Option<PolicyResults<'_>> {
         None
     }
+
+    fn shortfalls(&self) -> Shortfalls {
+        Shortfalls::default()
+    }
 }
 
 pub(crate) struct Decider {
     judge: Box<dyn Judge>,
-    clock: ManualClock,
     /// The key of the request in hand, as the reports know it.
     key: String,
 }
@@ -60,10 +75,10 @@ impl Decider {
     pub(crate) fn new(args: &Replay, err: &mut dyn Write) -> Result<Self, Error> {
         let clock = ManualClock::new(0);
         let judge: Box<dyn Judge> = match &args.policy {
-            Some(path) => Box::new(ByPolicy::open(path, args.max_keys, clock.clone(), err)?),
-            None => Box::new(ByLimit::new(&args.limit, args.max_keys, clock.clone())?),
+            Some(path) => Box::new(ByPolicy::open(path, args.max_keys, clock, err)?),
+            None => Box::new(ByLimit::new(&args.limit, args.max_keys, clock)?),
         };
-        Ok(Self { judge, clock, key: String::new() })
+        Ok(Self { judge, key: String::new() })
     }
 
     pub(crate) fn title(&self) -> &str {
@@ -76,7 +91,6 @@ impl Decider {
 
     /// Decides a request at its own time, or at the latest time so far if it is late.
     pub(crate) fn decide(&mut self, record: &Record) -> Outcome<'_> {
-        self.clock.set(record.time.nanos());
         self.key.clear();
         let answer = self.judge.decide(record, &mut self.key);
         Outcome { key: &self.key, answer }
@@ -89,5 +103,9 @@ impl Decider {
 
     pub(crate) fn policy_results(&self) -> Option<PolicyResults<'_>> {
         self.judge.policy_results()
+    }
+
+    pub(crate) fn shortfalls(&self) -> Shortfalls {
+        self.judge.shortfalls()
     }
 }

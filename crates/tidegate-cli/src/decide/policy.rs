@@ -7,11 +7,14 @@ use std::time::Duration;
 
 use tidegate::{Gate, GateStats, ManualClock, Outcome, Request, Verdict};
 
-use super::{Answer, Judge};
+use super::endings::Endings;
+use super::{Answer, Judge, Shortfalls};
 use crate::error::Error;
-use crate::log::{Call, Client, Need, Record, Time};
+use crate::log::{Call, Client, Ending, Need, Record, Time, Wants};
 
 const MAX_BANS_LISTED: usize = 1000;
+/// A line has fields of its own for these. To pass `ip` as an attribute would put it in the client's place.
+const BUILT_IN: [&str; 3] = ["ip", "method", "path"];
 
 /// What a replay under a policy adds to its report.
 pub(crate) struct PolicyResults<'a> {
@@ -30,6 +33,10 @@ pub(crate) struct StartedBan {
 
 pub(super) struct ByPolicy {
     gate: Gate,
+    wants: Wants,
+    endings: Endings,
+    /// The lines that had a built-in attribute.
+    built_ins: u64,
     title: String,
     bans: Vec<StartedBan>,
     latest: Option<Verdict>,
@@ -42,12 +49,13 @@ impl ByPolicy {
         clock: ManualClock,
         err: &mut dyn Write,
     ) -> Result<Self, Error> {
-        let mut builder = Gate::builder().clock(clock);
+        let mut builder = Gate::builder().clock(clock.clone());
         if let Some(max_keys) = max_keys {
             builder = builder.max_keys(max_keys.get());
         }
-        let gate = crate::policy::open(builder, path, err)?;
-        Ok(Self { gate, title: path.display().to_string(), bans: Vec::new(), latest: None })
+        let (gate, wants) = crate::policy::open_for_replay(builder, path, err)?;
+        let (endings, title) = (Endings::new(&wants, clock), path.display().to_string());
+        Ok(Self { gate, wants, endings, built_ins: 0, title, bans: Vec::new(), latest: None })
     }
 }
 
@@ -57,18 +65,34 @@ impl Judge for ByPolicy {
     }
 
     fn need(&self) -> Need {
-        Need::Call
+        Need::Call(self.wants.clone())
     }
 
     fn decide(&mut self, record: &Record, key: &mut String) -> Answer<'_> {
         let blank = Call::default();
-        let Call { method, target, attributes, headers } = record.call.as_deref().unwrap_or(&blank);
+        let Call { method, target, attributes, headers, ending } =
+            record.call.as_deref().unwrap_or(&blank);
+        let is_own = |(name, _): &&(String, String)| !BUILT_IN.contains(&name.as_str());
+        let own: Option<Vec<_>> = (!attributes.iter().all(|it| is_own(&it)))
+            .then(|| attributes.iter().filter(is_own).cloned().collect());
+        self.built_ins += u64::from(own.is_some());
+        let attributes = own.as_ref().unwrap_or(attributes);
         let mut request =
             Request::new(method, target).attributes(attributes).headers(headers).cost(record.cost);
         if let Some(Client::Address(address)) = record.client {
             request = request.peer(address);
         }
+        self.endings.advance(&self.gate, record.time);
         let verdict = self.gate.check(&request);
+        if verdict.is_open() {
+            let unknown = Ending::default();
+            self.endings.follow(
+                &self.gate,
+                &request,
+                &verdict,
+                ending.as_deref().unwrap_or(&unknown),
+            );
+        }
 
         let value = |name| self.gate.attribute(&request, name).unwrap_or_default();
         for name in verdict.key() {
@@ -97,5 +121,10 @@ impl Judge for ByPolicy {
 
     fn policy_results(&self) -> Option<PolicyResults<'_>> {
         Some(PolicyResults { stats: self.gate.stats(), bans: &self.bans })
+    }
+
+    fn shortfalls(&self) -> Shortfalls {
+        let (gaps, cut_short) = (self.endings.gaps(), self.endings.cut_short());
+        Shortfalls { gaps, cut_short, built_ins: self.built_ins }
     }
 }

@@ -2,14 +2,17 @@
 
 use jiff::Timestamp;
 
-use super::record::{Call, Client, Need, Record, Unreadable};
+use super::record::{Call, Client, Ending, Need, Record, Unreadable, Wants, status};
 use super::time::Time;
 
 /// Reads one line. Nothing after what is needed is read, so a line that was cut short still counts.
-pub(super) fn parse(line: &str, need: Need) -> Result<Record, Unreadable> {
+pub(super) fn parse(line: &str, need: &Need) -> Result<Record, Unreadable> {
     let (fields, time, rest) = split_at_time(line)?;
     let client = client(fields).unwrap_or_else(|| Err(Unreadable::Format(line.into())))?;
-    let call = (need == Need::Call).then(|| call(fields, rest).map(Box::new)).transpose()?;
+    let call = match need {
+        Need::Client => None,
+        Need::Call(wants) => Some(Box::new(call(fields, rest, wants)?)),
+    };
     Ok(Record { time, client: Some(client), cost: 1, call })
 }
 
@@ -56,7 +59,7 @@ fn client(fields: &str) -> Option<Result<Client, Unreadable>> {
 }
 
 /// Reads the request that follows the time, and the user among the `fields` before it.
-fn call(fields: &str, rest: &str) -> Result<Call, Unreadable> {
+fn call(fields: &str, rest: &str, wants: &Wants) -> Result<Call, Unreadable> {
     let rest = rest.trim_start();
     let mut words = rest.strip_prefix('"').unwrap_or("").split_ascii_whitespace();
     let (Some(method), Some(target)) = (words.next().filter(|it| !it.ends_with('"')), words.next())
@@ -72,12 +75,41 @@ fn call(fields: &str, rest: &str) -> Result<Call, Unreadable> {
         _ => String::new(),
     };
     let user = (!matches!(&*user, "" | "-" | "\"\"")).then(|| ("user".into(), user));
-    Ok(Call {
+    let ending = || Box::new(Ending { status: status_after_request(rest), ..Ending::default() });
+    let mut call = Call {
         method: method.into(),
         target,
         attributes: user.into_iter().collect(),
         headers: Vec::new(),
-    })
+        ending: wants.status.then(ending),
+    };
+    if wants.host
+        && let Some(host) = virtual_host(&fields)
+    {
+        call.set_host(host);
+    }
+    Ok(call)
+}
+
+/// The field before the client's, unless that is the tag which ends a syslog header.
+fn virtual_host<'a>(fields: &[&'a str]) -> Option<&'a str> {
+    match *fields {
+        [_, "-", ..] => None,
+        [.., host, _, _, _] => Some(host).filter(|host| !host.ends_with(':')),
+        _ => None,
+    }
+}
+
+/// `rest` starts with the request, in quotes. Apache puts a backslash before a quote within it.
+fn status_after_request(rest: &str) -> Option<u16> {
+    let mut bytes = rest.bytes().enumerate().skip(1);
+    loop {
+        match bytes.next()? {
+            (_, b'\\') => _ = bytes.next(),
+            (end, b'"') => return status(rest[end + 1..].split_ascii_whitespace().next()?),
+            _ => {}
+        }
+    }
 }
 
 #[cfg(test)]
@@ -87,13 +119,14 @@ mod tests {
     const STAMP: &str = "[15/Jan/2027:08:00:00 +0000]";
 
     fn parse(line: &str) -> Result<Record, Unreadable> {
-        super::parse(line, Need::Client)
+        super::parse(line, &Need::Client)
     }
 
     #[test]
     fn reads_the_call_for_a_policy() {
         let call = |line: &str| {
-            super::parse(&line.replace('@', STAMP), Need::Call).map(|it| it.call.unwrap())
+            super::parse(&line.replace('@', STAMP), &Need::Call(Wants::default()))
+                .map(|it| it.call.unwrap())
         };
         for (line, target, user) in [
             (r#"192.0.2.1 - - @ "PUT /a?b HTTP/1.1" 200 5"#, "/a?b", None),
@@ -113,6 +146,23 @@ mod tests {
                 call(&format!("192.0.2.1 - - @ {rest}")),
                 Err(Unreadable::Request(rest.into()))
             );
+        }
+    }
+
+    #[test]
+    fn reads_the_status_and_the_host_for_a_policy_that_wants_them() {
+        let need = Need::Call(Wants { status: true, host: true, ..Wants::default() });
+        for (line, status, host) in [
+            (r#"192.0.2.1 - - @ "GET / HTTP/1.1" 401 200"#, Some(401), None),
+            (r#"192.0.2.1 - Ada King Lovelace @ "GET /\" 200 \\" 403 5"#, Some(403), None),
+            (r#"a.example:443 192.0.2.1 - - @ "GET /" - 200"#, None, Some("a.example:443")),
+            (r#"a.example 192.0.2.1 - - @ "GET http://b.example/" 000"#, None, None),
+            (r#"Jan 15 08:00:00 web1 nginx[71]: 192.0.2.1 - - @ "GET /" 20"#, None, None),
+            (r#"Jan 15 web1 nginx: a.example 192.0.2.1 - - @ "GET /cut"#, None, Some("a.example")),
+        ] {
+            let call = super::parse(&line.replace('@', STAMP), &need).unwrap().call.unwrap();
+            let found = call.headers.first().map(|pair| pair.1.as_str());
+            assert_eq!((call.ending.unwrap().status, found), (status, host), "{line}");
         }
     }
 

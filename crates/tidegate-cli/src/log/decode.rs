@@ -19,7 +19,7 @@ const OTHER_ARCHIVES: [(&[u8], &str, &str); 4] = [
 ];
 
 /// Returns the text in `stream` as UTF-8, with whatever stray bytes it holds.
-pub(super) fn decode(stream: Stream) -> io::Result<Stream> {
+pub(crate) fn decode(stream: Stream) -> io::Result<Stream> {
     let (mut head, mut stream) = peek(stream)?;
     if head.starts_with(GZIP_MAGIC) {
         (head, stream) = peek(Box::new(Gunzip(MultiGzDecoder::new(stream))))?;

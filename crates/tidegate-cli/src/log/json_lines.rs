@@ -6,9 +6,9 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use super::decimal;
-use super::record::{Call, Client, Need, Record, Unreadable};
+use super::record::{Call, Client, Need, Record, Unreadable, Wants};
 use super::time::Time;
+use super::{decimal, json_extras};
 
 /// The fields as written, so that numbers keep every digit. A `null` counts as absent.
 #[derive(Deserialize)]
@@ -25,7 +25,7 @@ struct Fields<'a> {
     headers: Option<&'a RawValue>,
 }
 
-pub(super) fn parse(line: &str, need: Need) -> Result<Record, Unreadable> {
+pub(super) fn parse(line: &str, need: &Need) -> Result<Record, Unreadable> {
     let fields: Fields<'_> = serde_json::from_str(line).map_err(syntax)?;
     let time = match (fields.time_ns, fields.time) {
         (Some(nanos), _) => time_ns(&text(nanos))?,
@@ -37,9 +37,13 @@ pub(super) fn parse(line: &str, need: Need) -> Result<Record, Unreadable> {
         (Need::Client, Some(name), _) => (Some(key(name)?), None),
         (Need::Client, None, Some(ip)) => (Some(host(ip)?), None),
         (Need::Client, None, None) => return Err(Unreadable::NoKey),
-        (Need::Call, _, ip) => {
+        (Need::Call(wants), _, ip) => {
             let ip = ip.filter(|ip| !matches!(text(ip).trim(), "" | "-"));
-            (ip.map(host).transpose()?, Some(Box::new(call(&fields)?)))
+            let (client, mut call) = (ip.map(host).transpose()?, Box::new(call(&fields)?));
+            if *wants != Wants::default() {
+                json_extras::add(line, wants, &mut call)?;
+            }
+            (client, Some(call))
         }
     };
     let cost = fields.cost.map_or(Ok(1), |units| cost(&text(units)))?;
@@ -47,24 +51,34 @@ pub(super) fn parse(line: &str, need: Need) -> Result<Record, Unreadable> {
 }
 
 fn call(fields: &Fields<'_>) -> Result<Call, Unreadable> {
-    let string = |name, value: Option<&RawValue>, default: &str| match value {
-        Some(value) if value.get().starts_with('"') => Ok(text(value).into_owned()),
-        Some(value) => Err(Unreadable::NotText(name, value.get().into())),
-        None => Ok(default.to_owned()),
-    };
     let mut attributes = pairs("attrs", fields.attrs)?;
-    if let Some(key) = fields.key.filter(|_| attributes.iter().all(|pair| pair.0 != "key")) {
+    if let Some(key) = fields
+        .key
+        .filter(|key| key.get() != "false" && attributes.iter().all(|pair| pair.0 != "key"))
+    {
         attributes.push(("key".into(), text(key).into_owned()));
     }
     Ok(Call {
-        method: string("method", fields.method, "GET")?,
-        target: string("path", fields.path, "/")?,
+        method: fields.method.map_or(Ok("GET".into()), |it| string("method", it))?.into(),
+        target: fields.path.map_or(Ok("/".into()), |it| string("path", it))?.into(),
         attributes,
         headers: pairs("headers", fields.headers)?,
+        ending: None,
     })
 }
 
-/// The members of an object, but for those that are `null`.
+/// The content of the field `name`, which has to be a string.
+pub(super) fn string<'a>(
+    name: &'static str,
+    value: &'a RawValue,
+) -> Result<Cow<'a, str>, Unreadable> {
+    match value.get() {
+        json if json.starts_with('"') => Ok(text(value)),
+        json => Err(Unreadable::NotText(name, json.into())),
+    }
+}
+
+/// The members of an object, but for those that are `null` or `false`.
 fn pairs(
     name: &'static str,
     object: Option<&RawValue>,
@@ -74,11 +88,12 @@ fn pairs(
     let members = serde_json::from_str::<BTreeMap<String, Option<&RawValue>>>(json).ok();
     let members = members.filter(|members| members.values().flatten().all(is_flat));
     let members = members.ok_or_else(|| Unreadable::NotPairs(name, json.into()))?.into_iter();
+    let members = members.map(|(name, value)| (name, value.filter(|it| it.get() != "false")));
     Ok(members.filter_map(|(name, value)| Some((name, text(value?).into_owned()))).collect())
 }
 
 /// The content of a string, or any other value as written. Loggers often quote their numbers.
-fn text(value: &RawValue) -> Cow<'_, str> {
+pub(super) fn text(value: &RawValue) -> Cow<'_, str> {
     let json = value.get();
     match json.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) {
         None => json.into(),
@@ -121,7 +136,7 @@ fn cost(text: &str) -> Result<u64, Unreadable> {
         .ok_or_else(|| Unreadable::Cost(text.into()))
 }
 
-fn syntax(error: serde_json::Error) -> Unreadable {
+pub(super) fn syntax(error: serde_json::Error) -> Unreadable {
     // The parser saw a single line, so the position that ends its message always says line 1.
     let mut message = error.to_string();
     message.truncate(message.rfind(" at line ").unwrap_or(message.len()));
@@ -133,7 +148,7 @@ mod tests {
     use super::*;
 
     fn parse(line: &str) -> Result<Record, Unreadable> {
-        super::parse(line, Need::Client)
+        super::parse(line, &Need::Client)
     }
 
     #[test]

@@ -6,6 +6,7 @@
 mod access_log;
 mod decimal;
 mod decode;
+mod json_extras;
 mod json_lines;
 mod lines;
 mod record;
@@ -20,7 +21,8 @@ use std::path::PathBuf;
 
 use indicatif::ProgressBar;
 
-pub(crate) use self::record::{Call, Client, Need, Record, Unreadable};
+pub(crate) use self::decode::decode;
+pub(crate) use self::record::{Call, Client, Ending, Need, Record, Unreadable, Wants};
 use self::sorter::Sorter;
 pub(crate) use self::sorter::{Late, Window};
 use self::source::Source;
@@ -84,7 +86,7 @@ pub(crate) struct Log {
 impl Log {
     pub(crate) fn open(
         paths: &[PathBuf],
-        need: Need,
+        need: &Need,
         window: Window,
         progress: &ProgressBar,
     ) -> Result<Self, Error> {

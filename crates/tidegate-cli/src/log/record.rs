@@ -1,6 +1,7 @@
 //! One request as a log tells it, and the reasons that a line may not be one.
 
 use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
 
 use super::lines::MAX_LINE_BYTES;
 use super::time::Time;
@@ -9,12 +10,31 @@ use crate::text::Excerpt;
 pub(super) const MAX_KEY_BYTES: usize = 4096;
 
 /// What a replay needs of each line.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Need {
     /// A limit needs a client to count by.
     Client,
     /// A policy needs the call, and can do without a client.
-    Call,
+    Call(Wants),
+}
+
+/// What only some policies have a use for. The rest of a line is not read.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct Wants {
+    pub(crate) host: bool,
+    /// A query that is logged apart from its path.
+    pub(crate) query: bool,
+    pub(crate) status: bool,
+    pub(crate) in_flight: bool,
+    /// The attributes that rules take their cost from.
+    pub(crate) costs: Vec<String>,
+}
+
+impl Wants {
+    /// Whether it matters how and when a request ended.
+    pub(super) fn endings(&self) -> bool {
+        self.status || self.in_flight || !self.costs.is_empty()
+    }
 }
 
 /// A request, whichever format it was read from. It has what the replay [`Need`]s.
@@ -44,13 +64,38 @@ pub(crate) struct Call {
     pub(crate) target: String,
     pub(crate) attributes: Vec<(String, String)>,
     pub(crate) headers: Vec<(String, String)>,
+    pub(crate) ending: Option<Box<Ending>>,
+}
+
+/// What is known of a request only once it is over.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct Ending {
+    pub(crate) status: Option<u16>,
+    pub(crate) duration: Option<Duration>,
+    /// The true figure, in digits, after the name of each attribute that is a cost.
+    pub(crate) costs: Vec<(String, String)>,
+}
+
+/// Reads an HTTP status.
+pub(super) fn status(text: &str) -> Option<u16> {
+    text.parse().ok().filter(|status| (100..=999).contains(status))
 }
 
 impl Call {
+    /// Gives it a `Host` header, unless it has one, or its target is a whole URL and so names the host.
+    pub(super) fn set_host(&mut self, host: &str) {
+        let has_one = self.headers.iter().any(|(name, _)| name.eq_ignore_ascii_case("host"));
+        if !has_one && self.target.starts_with('/') {
+            self.headers.push(("host".into(), host.into()));
+        }
+    }
+
     fn bytes(&self) -> usize {
-        let pairs = self.attributes.iter().chain(&self.headers);
+        let costs = self.ending.iter().flat_map(|ending| &ending.costs);
+        let pairs = self.attributes.iter().chain(&self.headers).chain(costs);
         let pairs = pairs.map(|pair| size_of_val(pair) + pair.0.len() + pair.1.len());
-        size_of::<Self>() + self.method.len() + self.target.len() + pairs.sum::<usize>()
+        let fixed = size_of::<Self>() + self.ending.as_deref().map_or(0, size_of_val);
+        fixed + self.method.len() + self.target.len() + pairs.sum::<usize>()
     }
 }
 
@@ -138,6 +183,12 @@ pub(crate) enum Unreadable {
     LongKey(usize),
     #[error("`cost` is {0}; write a whole number from 0 to 2^64 - 1")]
     Cost(Excerpt),
+    #[error("`status` is {0}; write an HTTP status, from 100 to 999")]
+    Status(Excerpt),
+    #[error("`{0}` is {1}; write a number, 0 or more, with no unit")]
+    Duration(&'static str, Excerpt),
+    #[error("`{0}` is {1}, and is a rule's cost; write a number, 0 or more")]
+    Units(String, Excerpt),
     #[error("{0} is not a request such as `\"GET /events HTTP/1.1\"`")]
     Request(Excerpt),
     #[error("`{0}` is {1}; write a string")]

@@ -33,7 +33,7 @@ pub(super) struct Source {
 
 impl Source {
     /// Opens a file, or standard input for `-`. Its bytes advance `progress` as they are read.
-    pub(super) fn open(path: &Path, need: Need, progress: &ProgressBar) -> Result<Self, Error> {
+    pub(super) fn open(path: &Path, need: &Need, progress: &ProgressBar) -> Result<Self, Error> {
         let open = || {
             decode(if is_stdin(path) {
                 Box::new(progress.wrap_read(io::stdin()))
@@ -46,7 +46,7 @@ impl Source {
             Ok(text) => Ok(Self {
                 name,
                 lines: Lines::new(BufReader::with_capacity(BUFFER_BYTES, text)),
-                need,
+                need: need.clone(),
                 readable: false,
                 first_skipped: None,
             }),
@@ -61,7 +61,7 @@ impl Source {
     ) -> Result<Option<(u64, Record)>, Error> {
         let failed = |cause| Error::Read { file: self.name.clone(), cause };
         while let Some(line) = self.lines.next().map_err(failed)? {
-            match parse(&line, self.need) {
+            match parse(&line, &self.need) {
                 Ok(record) => {
                     self.readable = true;
                     return Ok(Some((line.number, record)));
@@ -91,7 +91,7 @@ impl Source {
 }
 
 /// Each line shows its own format, so that a damaged first line misleads about no other.
-fn parse(line: &Line<'_>, need: Need) -> Result<Record, Unreadable> {
+fn parse(line: &Line<'_>, need: &Need) -> Result<Record, Unreadable> {
     match (line.text.starts_with('{'), line.cut) {
         (true, true) => Err(Unreadable::LongLine),
         (true, false) => json_lines::parse(&line.text, need),

@@ -28,6 +28,11 @@ impl Time {
         self.0 / NANOS_PER_SECOND
     }
 
+    /// So much later, or the last time that there is.
+    pub(crate) fn after(self, span: Duration) -> Self {
+        Self((u128::from(self.0) + span.as_nanos()).min(i64::MAX as u128) as u64)
+    }
+
     /// How long after `earlier` this is, or zero if it is not after it.
     pub(super) fn since(self, earlier: Self) -> Duration {
         Duration::from_nanos(self.0.saturating_sub(earlier.0))

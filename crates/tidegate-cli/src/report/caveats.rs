@@ -3,14 +3,16 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
+use crate::decide::{Feature, Gap, MAX_IN_PROGRESS, Shortfalls};
 use crate::log::{Late, Place, Skipped, display_name};
-use crate::text::{self, Printable, counted};
+use crate::text::{self, Printable, count, counted};
 
 pub(crate) struct Caveats<'a> {
     pub(crate) skipped: &'a Skipped,
     pub(crate) empty: &'a [String],
     pub(crate) late: Option<&'a Late>,
     pub(crate) evictions: u64,
+    pub(crate) shortfalls: Shortfalls,
 }
 
 impl Caveats<'_> {
@@ -54,6 +56,45 @@ impl Caveats<'_> {
                 counted(self.evictions, "time"),
             )?;
         }
+
+        let Shortfalls { gaps, cut_short, built_ins } = &self.shortfalls;
+        for gap in gaps {
+            writeln!(err, "warning: {}", describe(gap))?;
+        }
+        if *cut_short > 0 {
+            writeln!(
+                err,
+                "warning: over {} requests were in progress at once and {} ended early, so the \
+                 answers are approximate; check that `duration` is in seconds",
+                count(MAX_IN_PROGRESS as u64),
+                count(*cut_short),
+            )?;
+        }
+        if *built_ins > 0 {
+            writeln!(
+                err,
+                "warning: `ip`, `method` or `path` was left out of the `attrs` of {}; each is a \
+                 field of the line itself",
+                counted(*built_ins, "line"),
+            )?;
+        }
         Ok(())
+    }
+}
+
+/// What could not be tried, why, and what was done in its place.
+pub(super) fn describe(gap: &Gap) -> String {
+    let instead = match &gap.feature {
+        Feature::CountIfStatus => "every charge was kept",
+        Feature::InFlight => "no permit was held",
+        Feature::Cost(_) => "the estimate was charged",
+    };
+    let (feature, field) = gap.feature.names();
+    let field = Printable(field);
+    if gap.is_partial {
+        let requests = counted(gap.requests, "request");
+        format!("{feature} could not be tried on {requests} with no `{field}`, where {instead}")
+    } else {
+        format!("{feature} could not be tried: the log gives no `{field}`, so {instead}")
     }
 }

@@ -6,10 +6,11 @@ use std::time::Duration;
 use jiff::Timestamp;
 use tidegate::{GateStats, Outcome, RuleStats};
 
+use super::caveats::describe;
 use super::most_limited::Row;
 use super::timeline::Timeline;
 use super::{Caveats, Summary, Tally};
-use crate::decide::{PolicyResults, StartedBan};
+use crate::decide::{Gap, PolicyResults, StartedBan};
 use crate::text::{self, Printable, count};
 
 const BAR_CELLS: u64 = 36;
@@ -32,6 +33,7 @@ pub(crate) fn write_summary(
     write_totals(out, summary.total, caveats)?;
     if let Some(policy) = policy {
         write_rules(out, &policy.stats)?;
+        write_gaps(out, &caveats.shortfalls.gaps)?;
         write_bans(out, policy.bans, policy.stats.bans_started)?;
     }
     write_most_limited(out, &summary.most_limited.rows())?;
@@ -49,6 +51,7 @@ fn write_totals(out: &mut impl Write, total: Tally, caveats: &Caveats<'_>) -> io
         ("skipped", caveats.skipped.count),
         ("late", caveats.late_count()),
         ("evictions", caveats.evictions),
+        ("cut short", caveats.shortfalls.cut_short),
     ] {
         if n > 0 {
             writeln!(out, "  {name:<9}  {:>width$}", count(n))?;
@@ -86,6 +89,13 @@ fn label(rule: &RuleStats) -> String {
         label += &format!(" ({} lacked its key)", count(rule.missing_key));
     }
     label
+}
+
+fn write_gaps(out: &mut impl Write, gaps: &[Gap]) -> io::Result<()> {
+    if !gaps.is_empty() {
+        writeln!(out, "\nNot tried")?;
+    }
+    gaps.iter().try_for_each(|gap| writeln!(out, "  {}", describe(gap)))
 }
 
 fn write_bans(out: &mut impl Write, bans: &[StartedBan], total: u64) -> io::Result<()> {

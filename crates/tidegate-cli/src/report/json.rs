@@ -8,7 +8,7 @@ use serde::Serialize;
 use tidegate::Verdict;
 
 use super::{Caveats, Summary};
-use crate::decide::{Answer, Outcome, PolicyResults};
+use crate::decide::{Answer, Gap, Outcome, PolicyResults};
 use crate::log::Entry;
 
 #[derive(Serialize)]
@@ -22,6 +22,24 @@ struct Totals<'a> {
     most_limited: Vec<LimitedKey<'a>>,
     #[serde(flatten)]
     policy: Option<PolicyTotals<'a>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    not_tried: Vec<NotTried<'a>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cut_short: Option<u64>,
+}
+
+#[derive(Serialize)]
+struct NotTried<'a> {
+    feature: &'static str,
+    field: &'a str,
+    requests: u64,
+}
+
+impl<'a> NotTried<'a> {
+    fn of(gap: &'a Gap) -> Self {
+        let (feature, field) = gap.feature.names();
+        Self { feature, field, requests: gap.requests }
+    }
 }
 
 #[derive(Serialize)]
@@ -145,6 +163,8 @@ pub(crate) fn write_summary(
             .map(|row| LimitedKey { key: row.key, denied: row.denied, exact: row.exact })
             .collect(),
         policy: policy.map(PolicyTotals::of),
+        not_tried: caveats.shortfalls.gaps.iter().map(NotTried::of).collect(),
+        cut_short: Some(caveats.shortfalls.cut_short).filter(|&requests| requests > 0),
     };
     write_line(out, &totals)
 }

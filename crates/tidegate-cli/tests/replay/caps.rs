@@ -23,6 +23,7 @@ fn repeat(times: usize, item: impl Fn(usize) -> String) -> String {
 #[test]
 fn a_policy_without_end_is_refused() {
     capped("tidegate check /dev/zero", "").assert_fails(1, "larger than 4 MiB");
+    capped("tidegate replay --policy /dev/zero -", "").assert_fails(1, "larger than 4 MiB");
 }
 
 #[test]
@@ -55,6 +56,18 @@ fn a_line_longer_than_memory_is_skipped() {
     let input = format!("(printf '{{'; head -c 600000000 /dev/zero; echo; echo '{line}')");
     let summary = capped(&format!("{input} | tidegate replay --limit 1/s --json -"), "").json();
     assert_eq!((&summary["requests"], &summary["skipped"]), (&1.into(), &1.into()));
+}
+
+#[test]
+fn requests_that_never_end_are_cut_short() {
+    let line = r#"{"time": 1, "key": &, "duration": 1e30}"#;
+    let script =
+        format!("seq 50010 | sed 's/.*/{line}/' | tidegate replay --policy p.toml --json -");
+    let run = capped(&script, "rule = [{ name = 'r', key = 'key', in_flight = 1 }]");
+    assert_eq!((&run.json()["allowed"], &run.json()["cut_short"]), (&50_010.into(), &10.into()));
+    assert!(
+        run.stderr.contains("over 50,000 requests were in progress at once and 10 ended early")
+    );
 }
 
 #[test]

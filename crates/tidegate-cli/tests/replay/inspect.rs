@@ -1,6 +1,6 @@
 //! `check` and `explain`.
 
-use crate::{Folder, Run, example_policy};
+use crate::{Folder, Run, example_policy, one_rule};
 
 fn run(args: &str) -> Run {
     let rule = |name| format!("[[rule]]\nname = '{name}'\nkey = 'ip'\nlimit = '1/s'\n");
@@ -60,6 +60,44 @@ fn explain_names_the_override_the_exemption_or_the_denial() {
         run("explain --policy good GET / --attr usr=a").stderr.contains("takes no attribute `usr`")
     );
     run("explain --policy good GET / --attr user").assert_fails(2, "write a name, `=` and a value");
+}
+
+#[test]
+fn explain_matches_a_path_with_its_root_and_without() {
+    let folder = Folder::with(&[("p", one_rule("paths = '/login'\nkey = 'ip'\nlimit = '1/s'"))]);
+    let explain = |args| Run::of(&mut folder.tidegate(&format!("explain --policy p POST {args}")));
+    assert!(explain("/api/login").stdout.contains("r (line 2): no, the path differs"));
+    for args in ["/api/login --root /api", "/login --root /api/"] {
+        assert!(explain(args).stdout.contains("r (line 2): yes"), "{args}");
+    }
+    explain("/login --root api").assert_fails(2, "write a path that starts with a slash");
+}
+
+#[test]
+fn explain_takes_the_client_as_an_attribute_but_not_the_path() {
+    let explained = run("explain --policy good GET / --attr ip=192.0.2.7");
+    assert!(explained.stdout.contains("ip is \"192.0.2.7\""), "{explained:?}");
+    assert_eq!(explained.stderr, "");
+    let explained = run("explain --policy good GET / --attr path=/a");
+    assert!(explained.stderr.contains("takes no attribute `path`"), "{explained:?}");
+}
+
+#[test]
+fn explain_shows_a_key_from_the_path_and_the_permits() {
+    let policy = one_rule("paths = '/jobs/{id}'\nkey = 'id'\nin_flight = 3");
+    let folder = Folder::with(&[("p", policy)]);
+    let explained = Run::of(&mut folder.tidegate("explain --policy p GET /jobs/7")).stdout;
+    for part in ["key: id is \"7\"", "in flight: at most 3; 3 free"] {
+        assert!(explained.contains(part), "{explained}");
+    }
+}
+
+#[test]
+fn check_warns_of_a_key_that_nothing_supplies_and_of_a_converter() {
+    let policy = one_rule("paths = '/a/{id:slug}'\nkey = 'user'\nlimit = '1/s'");
+    let checked = Run::of(&mut Folder::with(&[("p", policy)]).tidegate("check --strict p"));
+    checked.assert_fails(1, "nothing is declared to supply \"user\"");
+    checked.assert_fails(1, "{id:slug} matches any one segment");
 }
 
 #[test]

@@ -2,8 +2,10 @@
 
 #[cfg(target_os = "linux")]
 mod caps;
+mod endings;
 mod input;
 mod inspect;
+mod keys;
 mod limits;
 mod order;
 mod output;
@@ -60,6 +62,17 @@ fn example_policy(name: &str) -> String {
 /// Replays one file, named `log`.
 fn replay(args: &str, log: impl AsRef<[u8]>) -> Run {
     Folder::with(&[("log", log)]).replay(&format!("{args} log"))
+}
+
+/// Replays one file under a policy, named `p.toml`.
+fn replay_policy(policy: &str, options: &str, log: &str) -> Run {
+    let files = [("p.toml", policy), ("log", log)];
+    Folder::with(&files).replay(&format!("--policy p.toml {options} log"))
+}
+
+/// A policy with one rule, named `r`, that has these terms.
+fn one_rule(terms: &str) -> String {
+    format!("version = 1\n[[rule]]\nname = 'r'\n{terms}")
 }
 
 /// JSON Lines with one request of the key `a` at each of these seconds.

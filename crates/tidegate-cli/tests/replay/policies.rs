@@ -2,15 +2,10 @@
 
 use serde_json::{Value, json};
 
-use crate::{Folder, Run, SAMPLE, example_policy};
+use crate::{SAMPLE, example_policy, replay_policy as replay};
 
 /// A midnight, UTC.
 const START: u64 = 1_800_057_600;
-
-fn replay(policy: &str, options: &str, log: &str) -> Run {
-    Folder::with(&[("p.toml", policy), ("log", log)])
-        .replay(&format!("--policy p.toml {options} log"))
-}
 
 /// `times` of one request, so many seconds after the start.
 fn calls(times: usize, at: u64, call: &str, attrs: &Value) -> String {
