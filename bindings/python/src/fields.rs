@@ -1,4 +1,4 @@
-//! Headers and attributes, from a mapping or from pairs.
+//! Names and their values, such as headers, from a mapping or from pairs.
 
 use pyo3::intern;
 use pyo3::prelude::*;
@@ -10,17 +10,26 @@ use crate::text::Text;
 pub(crate) type Fields = Vec<(Text, Text)>;
 
 pub(crate) fn fields(name: &str, fields: &Bound<'_, PyAny>) -> PyResult<Fields> {
+    fields_with(name, fields, field_value)
+}
+
+/// [`fields`], with values of some other kind.
+pub(crate) fn fields_with<V>(
+    name: &str,
+    fields: &Bound<'_, PyAny>,
+    read_value: impl Fn(&Bound<'_, PyAny>) -> PyResult<V>,
+) -> PyResult<Vec<(Text, V)>> {
     let items = if fields.is_exact_instance_of::<PyList>() {
         None
     } else {
         fields.getattr_opt(intern!(fields.py(), "items"))?
     };
     let pairs = items.map_or_else(|| Ok(fields.clone()), |items| items.call0())?;
-    let mut read = Fields::new();
+    let mut read = Vec::new();
     for pair in pairs.try_iter().map_err(|_| wrong_type(name, "a mapping or pairs", fields))? {
         let pair = pair?;
         let [name, value] = both(&pair).ok_or_else(|| wrong_type(name, "pairs", &pair))?;
-        read.push((Text::require("a name", &name)?, field_value(&value)?));
+        read.push((Text::require("a name", &name)?, read_value(&value)?));
     }
     Ok(read)
 }
@@ -34,7 +43,7 @@ fn both<'py>(pair: &Bound<'py, PyAny>) -> Option<[Bound<'py, PyAny>; 2]> {
 }
 
 /// An int is its decimal text, and None is the empty value that a gate takes for a missing one.
-/// A bool is refused, since "False" would count as present.
+/// A bool is refused, since no header has one.
 pub(crate) fn field_value(value: &Bound<'_, PyAny>) -> PyResult<Text> {
     let py = value.py();
     if let Some(text) = Text::read(value)? {

@@ -10,11 +10,13 @@ mod bell;
 mod clock;
 mod convert;
 mod decision;
+mod detached;
 mod fields;
 mod gate;
 mod key;
 mod limiter;
 mod pacer;
+mod semaphore;
 mod spares;
 mod text;
 mod waiter;
@@ -40,6 +42,7 @@ mod _native {
         gate::{Gate, GateStats, Request, RuleStats, Verdict},
         limiter::{Limiter, Limits, Stats},
         pacer::{Call, Pacer, Pacers},
+        semaphore::{Permit, Semaphore},
         waiter::Waiter,
     };
 

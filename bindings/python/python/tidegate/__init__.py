@@ -2,7 +2,8 @@
 
 A `Limiter` counts keys, and a `Gate` judges HTTP requests under a policy file. `tidegate.asgi` and
 `tidegate.wsgi` put a gate in front of an application. A `Pacer` paces calls to someone else's API,
-and `tidegate.httpx` and `tidegate.requests` put it in a client.
+and `tidegate.httpx` and `tidegate.requests` put it in a client. A `Semaphore` caps each key's calls
+in flight.
 
 >>> limiter = Limiter("60/minute; 1000/day")
 >>> limiter.check("user-42").remaining
@@ -21,8 +22,10 @@ from tidegate._native import (
     ManualClock,
     Pacer,
     Pacers,
+    Permit,
     Request,
     RuleStats,
+    Semaphore,
     Stats,
     Verdict,
 )
@@ -43,10 +46,12 @@ __all__ = [
     "PaceError",
     "Pacer",
     "Pacers",
+    "Permit",
     "RateLimited",
     "ReplyFacts",
     "Request",
     "RuleStats",
+    "Semaphore",
     "Stats",
     "Verdict",
 ]

@@ -17,6 +17,8 @@ from typing import (
 
 from typing_extensions import Self, Unpack
 
+from tidegate._gate_types import RuleLimits, Value
+from tidegate._permits import Hold
 from tidegate._types import Key
 
 __all__ = [
@@ -33,8 +35,10 @@ __all__ = [
     "ManualClock",
     "Pacer",
     "Pacers",
+    "Permit",
     "Request",
     "RuleStats",
+    "Semaphore",
     "Stats",
     "Verdict",
     "Waiter",
@@ -43,8 +47,12 @@ __all__ = [
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Answer_co = TypeVar("_Answer_co", covariant=True)
-_Value: TypeAlias = str | bytes | int
+_Value: TypeAlias = Value
+_Field: TypeAlias = str | bytes | int | None
 _Fields: TypeAlias = (
+    Mapping[str, _Field] | Mapping[bytes, _Field] | Iterable[tuple[str | bytes, _Field]]
+)
+_Attributes: TypeAlias = (
     Mapping[str, _Value | None]
     | Mapping[bytes, _Value | None]
     | Iterable[tuple[str | bytes, _Value | None]]
@@ -252,6 +260,11 @@ class Gate:
     ) -> Gate: ...
     def check(self, request: Request) -> Verdict: ...
     async def check_async(self, request: Request) -> Verdict: ...
+    def peek(self, request: Request) -> Verdict: ...
+    def settle(
+        self, verdict: Verdict, status: int | None = None, attributes: _Attributes | None = None
+    ) -> None: ...
+    def reset(self, request: Request) -> None: ...
     def explain(self, request: Request) -> str: ...
     def attribute(self, request: Request, name: str) -> str | None: ...
     @property
@@ -276,8 +289,10 @@ class Request:
         *,
         peer: str | IPv4Address | IPv6Address | None = None,
         headers: _Fields | None = None,
-        attributes: _Fields | None = None,
+        attributes: _Attributes | None = None,
         cost: int = 1,
+        root: str | bytes | None = None,
+        limits: RuleLimits | None = None,
     ) -> Self: ...
     @staticmethod
     def _from_server(
@@ -285,8 +300,10 @@ class Request:
         target: str | bytes,
         peer: object,
         headers: _Fields,
-        attributes: _Fields | None,
+        attributes: _Attributes | None,
         cost: int,
+        root: str | bytes | None,
+        limits: RuleLimits | None,
     ) -> Request: ...
 
 @final
@@ -319,6 +336,9 @@ class Verdict:
     def degraded(self) -> bool: ...
     @property
     def new_bans(self) -> dict[str, float]: ...
+    @property
+    def is_open(self) -> bool: ...
+    def report(self, attributes: _Attributes) -> None: ...
     def __bool__(self) -> bool: ...
 
 @final
@@ -361,6 +381,35 @@ class RuleStats:
     def would_deny(self) -> int: ...
     @property
     def missing_key(self) -> int: ...
+
+@final
+class Semaphore:
+    def __new__(
+        cls,
+        permits: int,
+        *,
+        store: str = "memory",
+        max_keys: int | None = None,
+        clock: ManualClock | None = None,
+    ) -> Self: ...
+    def try_acquire(self, key: Key) -> Permit | None: ...
+    def acquire(self, key: Key, timeout: float | None = None) -> Permit | None: ...
+    async def acquire_async(self, key: Key, timeout: float | None = None) -> Permit | None: ...
+    def hold(self, key: Key, timeout: float | None = None) -> Hold: ...
+    def available(self, key: Key) -> int: ...
+    def _begin_acquire(
+        self, key: Key, timeout: float | None, is_task: bool
+    ) -> Permit | Waiter[Permit | None] | None: ...
+
+@final
+class Permit:
+    def release(self) -> None: ...
+    @property
+    def degraded(self) -> bool: ...
+    def __enter__(self) -> Self: ...
+    def __exit__(self, *exc_info: object) -> None: ...
+    async def __aenter__(self) -> Self: ...
+    async def __aexit__(self, *exc_info: object) -> None: ...
 
 class _PacerOptions(TypedDict, total=False):
     store: str | None

@@ -6,9 +6,10 @@ from os import PathLike
 from typing import Any, TypeAlias
 from urllib.parse import quote
 
+from tidegate._ending import Ending
+from tidegate._gate_types import Attributes, RuleLimits
 from tidegate._native import Gate, Request, Verdict
 from tidegate._sleeping import finish_async
-from tidegate._types import Attributes
 
 __all__ = ["GateMiddleware"]
 
@@ -25,9 +26,16 @@ _WITH_HEADERS = {"http.response.start", "websocket.accept", "websocket.http.resp
 class GateMiddleware:
     """Answers the requests that a policy denies, and adds its headers to the other responses.
 
-    `policy` is a `Gate`, or the path of a policy file. `attributes` and `cost` are plain or async
-    functions, which are given each request's scope. A WebSocket's handshake counts as one GET, and
-    its messages do not count. Bodies are never read or held back.
+    `policy` is a `Gate`, or the path of a policy file. `attributes`, `cost` and `limits` are plain
+    or async functions, which are given each request's scope. So is `on_verdict`, with the verdict,
+    whether the request passes or not.
+
+    The application finds the verdict in `scope["tidegate.verdict"]`, or in Starlette as
+    `request.state.tidegate_verdict`, and what was judged in `scope["tidegate.request"]`. The
+    verdict is settled when the response ends, the client leaves or the application fails.
+
+    A WebSocket's handshake counts as one GET, which is in flight until the socket closes. Its
+    messages do not count. Bodies are never read or held back.
     """
 
     def __init__(
@@ -38,11 +46,18 @@ class GateMiddleware:
         attributes: Callable[[_Scope], Attributes | Awaitable[Attributes | None] | None]
         | None = None,
         cost: Callable[[_Scope], int | Awaitable[int]] | None = None,
+        limits: Callable[[_Scope], RuleLimits | Awaitable[RuleLimits | None] | None] | None = None,
+        on_verdict: Callable[[_Scope, Verdict], object] | None = None,
     ) -> None:
         self.app = app
         self.gate = policy if isinstance(policy, Gate) else Gate.open(policy)
         self._attributes = attributes
         self._cost = cost
+        self._limits = limits
+        self._on_verdict = on_verdict
+        # FastAPI puts its own root in the scope, too late for a middleware that wraps it.
+        root = getattr(app, "root_path", None)
+        self._root = root if isinstance(root, str) else None
 
     async def __call__(self, scope: _Scope, receive: _Receive, send: _Send) -> None:
         """Handle one connection."""
@@ -56,25 +71,80 @@ class GateMiddleware:
         cost = self._cost(scope) if self._cost else 1
         if self._cost and isawaitable(cost):
             cost = await cost
+        limits = self._limits(scope) if self._limits else None
+        if self._limits and isawaitable(limits):
+            limits = await limits
+        request = _request(scope, attributes, cost, self._root or scope.get("root_path"), limits)
 
         # As `check_async`, but only a store that has to be waited for pays for a coroutine.
-        check = self.gate._begin_check(_request(scope, attributes, cost))
+        check = self.gate._begin_check(request)
         verdict: Verdict = check if isinstance(check, Verdict) else await finish_async(check)
-        if verdict:
-            headers = verdict._asgi_headers
-            await self.app(scope, receive, _adding(headers, send) if headers else send)
-        elif scope["type"] == "http":
-            await _answer(verdict, "http.response", send)
-        else:
-            await _refuse_handshake(verdict, scope, receive, send)
+        ending = Ending(self.gate, verdict) if verdict.is_open else None
+        try:
+            # The scope is not copied, since outer middleware may read what the router adds to it.
+            scope["tidegate.request"], scope["tidegate.verdict"] = request, verdict
+            scope.setdefault("state", {})["tidegate_verdict"] = verdict
+            if self._on_verdict and isawaitable(told := self._on_verdict(scope, verdict)):
+                await told
+            if ending:
+                receive, send = _watching(ending, receive), _following(ending, send)
+            if verdict:
+                headers = verdict._asgi_headers
+                await self.app(scope, receive, _adding(headers, send) if headers else send)
+            elif scope["type"] == "http":
+                await _answer(verdict, "http.response", send)
+            else:
+                await _refuse_handshake(verdict, scope, receive, send)
+        except BaseException as error:
+            if ending:
+                ending.fail(error)
+            raise
+        if ending:
+            ending.end_or(500)  # The server's answer, if the application has given none.
 
 
-def _request(scope: _Scope, attributes: Any, cost: Any) -> Request:
-    raw_path, client = scope.get("raw_path"), scope.get("client")
-    # Where a server leaves a "#" in the path, the application routes on what follows it too.
-    target = raw_path.replace(b"#", b"%23") if raw_path else quote(scope["path"], errors="replace")
-    method, peer = scope.get("method", "GET"), next(iter(client)) if client else None
-    return Request._from_server(method, target, peer, scope["headers"], attributes, cost)
+def _request(scope: _Scope, attributes: Any, cost: Any, root: Any, limits: Any) -> Request:
+    target = scope.get("raw_path") or quote(scope["path"], errors="replace").encode()
+    # Some servers and test clients leave the query in the raw path.
+    if (query := scope.get("query_string")) and b"?" not in target:
+        target += b"?" + query
+    method, client = scope.get("method", "GET"), scope.get("client")
+    peer, headers = next(iter(client)) if client else None, scope["headers"]
+    return Request._from_server(method, target, peer, headers, attributes, cost, root, limits)
+
+
+def _watching(ending: Ending, receive: _Receive) -> _Receive:
+    """End the request when the application hears that its client has left."""
+
+    async def receive_and_watch() -> Any:
+        message = await receive()
+        if message["type"] in ("http.disconnect", "websocket.disconnect"):
+            ending.end()
+        return message
+
+    return receive_and_watch
+
+
+def _following(ending: Ending, send: _Send) -> _Send:
+    """Note the response's status, and end the request with its last message."""
+
+    async def send_and_follow(message: _Message) -> None:
+        kind, is_last = message["type"], not message.get("more_body")
+        if kind in ("http.response.start", "websocket.http.response.start"):
+            ending.start(message.get("status"))
+        elif kind == "websocket.accept":
+            ending.start(101)
+        elif kind == "websocket.close":
+            ending.end_or(403)  # The server's answer, if the handshake was not accepted.
+        elif is_last and kind in ("http.response.body", "websocket.http.response.body"):
+            # Before the last bytes go, so that the client's next request finds its permit free.
+            ending.end()
+        await send(message)
+        # One such message can stand for a download of any length.
+        if is_last and kind in ("http.response.pathsend", "http.response.zerocopysend"):
+            ending.end()
+
+    return send_and_follow
 
 
 def _adding(headers: dict[bytes, bytes], send: _Send) -> _Send:

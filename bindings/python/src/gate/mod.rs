@@ -1,5 +1,6 @@
 //! HTTP requests under a policy file.
 
+mod attributes;
 mod request;
 mod stats;
 mod verdict;
@@ -17,9 +18,9 @@ use tidegate::{GateBuilder, GateError, GateErrorKind};
 
 use crate::clock::ManualClock;
 use crate::convert::{self, detach_if, in_python, wrong_type};
-use crate::fields::field_value;
 use crate::text::Text;
 use crate::waiter::Waiter;
+use attributes::{attribute_value, attributes as read_attributes};
 pub(crate) use request::Request;
 pub(crate) use stats::{GateStats, RuleStats};
 pub(crate) use verdict::Verdict;
@@ -70,7 +71,41 @@ impl Gate {
 
     /// Decide a request, and charge it under all of the rules that apply or under none.
     fn check(&self, py: Python<'_>, request: &Request) -> Verdict {
-        Verdict(self.ask(py, |gate| gate.check(&request.borrow())))
+        Verdict::new(self.ask(py, |gate| request.lend(|it| gate.check(it))), self.0.is_remote())
+    }
+
+    /// Return the verdict that `check` would give now. Charge nothing, and take no permit.
+    fn peek(&self, py: Python<'_>, request: &Request) -> Verdict {
+        Verdict::new(self.ask(py, |gate| request.lend(|it| gate.peek(it))), false)
+    }
+
+    /// End a request: release its permits, and correct its charges. To do so again does nothing.
+    ///
+    /// A rule with `count_if_status` gives its charge back unless `status` is one of those, or is
+    /// None. A rule whose cost is an attribute charges the figure in `attributes`, or else the one
+    /// that was reported, in place of the estimate. After `check_async` it does not wait for Redis.
+    ///
+    /// Raises `ValueError` for a bad status or cost, and the verdict then stays open.
+    #[pyo3(signature = (verdict, status = None, attributes = None))]
+    fn settle(
+        &self,
+        py: Python<'_>,
+        verdict: &Verdict,
+        status: Option<&Bound<'_, PyAny>>,
+        attributes: Option<&Bound<'_, PyAny>>,
+    ) -> PyResult<()> {
+        let (status, attributes) =
+            (status.map(http_status).transpose()?, read_attributes(attributes)?);
+        detach_if(py, verdict.waits(), || self.0.settle(&verdict.engine, status, &attributes))
+            .map_err(exception)
+    }
+
+    /// Forget what the request's caller has spent under the rules that it meets.
+    ///
+    /// Its bans and permits stay. Raises `ValueError` if the request would be refused, and `OSError`
+    /// if Redis does not answer.
+    fn reset(&self, py: Python<'_>, request: &Request) -> PyResult<()> {
+        self.ask(py, |gate| request.lend(|it| gate.reset(it))).map_err(exception)
     }
 
     #[classattr]
@@ -84,19 +119,19 @@ impl Gate {
             return slf.get().check(py, request.get()).into_py_any(py);
         }
         Waiter::begin_future(py, async move {
-            let verdict = slf.get().0.check_async(&request.get().borrow());
-            Verdict(verdict.await)
+            let verdict = request.get().lend(|it| slf.get().0.check_async(it));
+            Verdict::new(verdict.await, false)
         })
     }
 
     /// Say, for people, which rules apply to a request and why the others do not. Charge nothing.
     fn explain(&self, py: Python<'_>, request: &Request) -> String {
-        self.ask(py, |gate| gate.explain(&request.borrow()))
+        self.ask(py, |gate| request.lend(|it| gate.explain(it)))
     }
 
     /// Return an attribute of a request as the policy reads it and as `ban` takes it, or None.
     fn attribute(&self, request: &Request, name: &str) -> Option<String> {
-        self.0.attribute(&request.borrow(), name)
+        request.lend(|it| self.0.attribute(it, name))
     }
 
     /// What is likely to be a mistake in the policy in force, such as a rule that can never match.
@@ -125,7 +160,7 @@ impl Gate {
         value: &Bound<'_, PyAny>,
         limits: &str,
     ) -> PyResult<()> {
-        self.0.set_override(rule, attribute, field_value(value)?, limits).map_err(exception)
+        self.0.set_override(rule, attribute, attribute_value(value)?, limits).map_err(exception)
     }
 
     /// Take back a `set_override`, and say whether there was one.
@@ -135,7 +170,7 @@ impl Gate {
         attribute: &str,
         value: &Bound<'_, PyAny>,
     ) -> PyResult<bool> {
-        self.0.remove_override(rule, attribute, field_value(value)?).map_err(exception)
+        self.0.remove_override(rule, attribute, attribute_value(value)?).map_err(exception)
     }
 
     /// Ban requests whose `attribute` is `value`, for `duration` seconds or else for ever.
@@ -150,13 +185,13 @@ impl Gate {
         duration: Option<&Bound<'_, PyAny>>,
     ) -> PyResult<()> {
         let duration = Some(convert::span("duration", duration)?).filter(|&it| it != Duration::MAX);
-        let (py, value) = (value.py(), field_value(value)?);
+        let (py, value) = (value.py(), attribute_value(value)?);
         self.ask(py, |gate| gate.ban(attribute, &value, duration)).map_err(exception)
     }
 
     /// Lift a ban, forget earlier ones, and say whether one was running.
     fn unban(&self, attribute: &str, value: &Bound<'_, PyAny>) -> PyResult<bool> {
-        let (py, value) = (value.py(), field_value(value)?);
+        let (py, value) = (value.py(), attribute_value(value)?);
         self.ask(py, |gate| gate.unban(attribute, &value)).map_err(exception)
     }
 
@@ -197,6 +232,12 @@ fn builder(
         builder = builder.clock(clock.0.clone());
     }
     Ok(builder)
+}
+
+/// The engine says which numbers are in range.
+fn http_status(status: &Bound<'_, PyAny>) -> PyResult<u16> {
+    let status = convert::natural("status", status)?.and_then(|it| it.try_into().ok());
+    status.ok_or_else(|| PyValueError::new_err("status is too large to be an HTTP status"))
 }
 
 /// Points whoever passes a path to the call that takes one.

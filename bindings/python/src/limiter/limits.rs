@@ -13,7 +13,7 @@ use crate::convert::exception;
 /// Raises `ValueError` if the text cannot be read.
 #[pyclass(frozen, eq, hash, module = "tidegate")]
 #[derive(PartialEq, Hash)]
-pub(crate) struct Limits(pub(super) tidegate::Limits);
+pub(crate) struct Limits(pub(crate) tidegate::Limits);
 
 #[pymethods]
 impl Limits {
