@@ -184,7 +184,10 @@ def test_a_repr_shows_no_credentials():
         ({"headers": 5}, TypeError, "headers must be a mapping or pairs, not int"),
         ({"headers": ["ab"]}, TypeError, "headers must be pairs, not str"),
         ({"headers": {1: "a"}}, TypeError, "a name must be a str or bytes, not int"),
-        ({"attributes": {"admin": False}}, TypeError, "an int or None, not bool"),
+        ({"headers": {"Admin": False}}, TypeError, "an int or None, not bool"),
+        ({"attributes": {"roles": []}}, TypeError, "an IP address or None, not list"),
+        ({"root": 5}, TypeError, "root must be a str or bytes, not int"),
+        ({"limits": {"api": "5/s"}}, TypeError, "a rule's limits must be Limits or None, not str"),
         ({"cost": -1}, ValueError, "cost must not be negative"),
     ],
 )

@@ -8,7 +8,7 @@ import httpx
 import pytest
 
 from support import ROOT
-from tidegate import asgi, wsgi
+from tidegate import Limits, asgi, wsgi
 
 POLICY = """
 version = 1
@@ -136,6 +136,36 @@ def test_an_error_in_the_applications_function_reaches_the_server(client, gate):
         client(gate, attributes=lambda request: request["session"])()
 
 
+def test_the_application_supplies_limits(client, gate):
+    assert remaining(client(gate, limits=lambda _: {"all": Limits("500/minute")})()) == 499
+    assert remaining(client(gate, limits=lambda _: None)()) == 8
+
+
+def test_the_query_and_the_host_can_be_keys(client, make_gate):
+    get = client(
+        make_gate("""
+            version = 1
+            rule = [{ name = "all", key = ["host", "key"], limit = "10/minute" }]
+            attributes.key.query = "key"
+            response.headers = "x-ratelimit"
+        """)
+    )
+    assert [remaining(get(it)) for it in ("/?key=a", "/b?x=1&key=%61", "/?key=b")] == [9, 8, 9]
+    assert [remaining(get("/?key=a", headers={"Host": it})) for it in ("TEST:80", "b")] == [7, 9]
+
+
+def test_a_callback_sees_every_verdict_and_can_log_a_ban(client, make_gate):
+    def log(call, verdict):
+        bans = [gate.attribute(call["tidegate.request"], name) for name in verdict.new_bans]
+        seen.append((verdict.outcome, bans))
+
+    seen, bans = [], "ban = { by = 'ip', after = 1, within = '1m', duration = '1h' }"
+    gate = make_gate(POLICY + bans)
+    get = client(gate, cost=lambda _: 10, on_verdict=log)
+    assert [get().status_code for _ in range(3)] == [200, 429, 429]
+    assert seen == [("allowed", []), ("denied", ["192.0.2.1"]), ("banned", [])]
+
+
 class TestAsgi:
     @staticmethod
     def sent(app, **scope):
@@ -161,6 +191,15 @@ class TestAsgi:
     @pytest.mark.parametrize("scope", [{"path": "/1?/refund"}, {"raw_path": b"/1#/refund"}])
     def test_the_whole_path_is_read_whatever_the_server_gives(self, gate, scope):
         start, _ = self.sent(asgi.GateMiddleware(asgi_app, gate), method="GET", **scope)
+        assert (b"x-ratelimit-limit", b"3") in start["headers"]
+
+    def test_limits_may_be_async(self, gate):
+        get = asgi_client(gate, limits=lambda _: asyncio.sleep(0, {"all": Limits("50/minute")}))
+        assert remaining(get()) == 49
+
+    @pytest.mark.parametrize("path", ["/v2/1/refund", "/1/refund"])
+    def test_rules_match_without_the_root_path(self, gate, path):
+        start, _ = self.sent(asgi.GateMiddleware(asgi_app, gate), path=path, root_path="/v2")
         assert (b"x-ratelimit-limit", b"3") in start["headers"]
 
     def test_a_handshake_is_closed_where_it_cannot_be_answered(self, gate):
@@ -189,6 +228,12 @@ class TestWsgi:
 
         assert wsgi.GateMiddleware(failing, gate)({"REQUEST_METHOD": "GET"}, start_response) is body
         assert calls == [("500 Oops", KeyError)]
+
+    @pytest.mark.parametrize(("root", "path"), [("/v2", "/1/refund"), ("/1", "/refund")])
+    def test_rules_match_with_the_script_name_and_without(self, gate, root, path):
+        environ = {"REQUEST_METHOD": "GET", "SCRIPT_NAME": root, "PATH_INFO": path}
+        wsgi.GateMiddleware(wsgi_app, gate)(environ, lambda *_: None)
+        assert environ["tidegate.verdict"].rule == "refunds"
 
     def test_a_denied_head_has_no_body(self, gate):
         app, statuses = wsgi.GateMiddleware(wsgi_app, gate, cost=lambda _: 11), []

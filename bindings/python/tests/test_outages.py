@@ -11,10 +11,11 @@ from urllib.parse import urlsplit
 import httpx
 import pytest
 
-from support import in_thread, redis_url, settle, until
-from tidegate import Gate, Limiter, Pacer, Request, asgi
+from support import START, in_thread, redis_url, settle, until
+from tidegate import Gate, Limiter, ManualClock, Pacer, Request, Semaphore, asgi
 
 POLICY = "version = 1\nrule = [{ name = 'all', key = [], limit = '2/year' }]\nban.by = 'ip'"
+IN_FLIGHT = "version = 1\nrule = [{ name = 'all', key = [], in_flight = 2 }]"
 REQUEST = Request("GET", "/", peer="192.0.2.1")
 
 
@@ -81,6 +82,63 @@ def test_every_blocking_call_lets_other_threads_run(relay):
     pacer = Pacer("1/year", store=store)
     pacer.wait()
     assert Pacer("1/year", store=store).delay() > 0
+
+
+def test_every_blocking_end_of_a_call_lets_other_threads_run(relay):
+    gate = Gate(IN_FLIGHT, store=relay.start().store())
+    settled, dropped = gate.check(REQUEST), gate.check(REQUEST)
+    gate.settle(settled)
+    del dropped
+    gate.reset(REQUEST)
+    assert (gate.peek(REQUEST).remaining, gate.store_fault) == (2, None)
+
+    semaphore = Semaphore(2, store=relay.store())
+    released, dropped = semaphore.try_acquire("ada"), semaphore.acquire("ada")
+    assert semaphore.available("ada") == 0
+    released.release()
+    del dropped
+    assert semaphore.available("ada") == 2
+
+
+def test_a_task_ends_its_call_while_redis_is_silent(relay):
+    async def scenario():
+        settled, dropped = await gate.check_async(REQUEST), await gate.check_async(REQUEST)
+        async with semaphore.hold("ada"):
+            relay.replying.clear()
+        gate.settle(settled)
+        del dropped
+
+    gate = Gate(IN_FLIGHT, store=relay.start().store())
+    semaphore = Semaphore(1, store=relay.store())
+    in_thread(asyncio.run, scenario()).result(20)
+    relay.replying.set()
+    until(lambda: (gate.peek(REQUEST).remaining, semaphore.available("ada")) == (2, 1))
+
+
+def test_a_task_that_is_cancelled_on_its_way_to_redis_loses_no_permit(relay):
+    async def cancel(call, free):
+        relay.replying.clear()
+        task = asyncio.create_task(call)
+        await asyncio.to_thread(until, lambda: free() == 1)
+        task.cancel()
+        await asyncio.wait([task])
+        relay.replying.set()
+        # The clock stands still, so the permit cannot just have expired.
+        until(lambda: free() == 2)
+
+    store, clock = relay.start().store(), ManualClock(START)
+    stores = store, f"{redis_url()}?{urlsplit(store).query}"
+    gate, gate_direct = (Gate(IN_FLIGHT, store=it, clock=clock) for it in stores)
+    semaphore, direct = (Semaphore(2, store=it, clock=clock) for it in stores)
+    asyncio.run(cancel(gate.check_async(REQUEST), lambda: gate_direct.peek(REQUEST).remaining))
+    asyncio.run(cancel(semaphore.acquire_async("ada"), lambda: direct.available("ada")))
+
+
+@pytest.mark.parametrize(("outage", "granted"), [("local", 1), ("allow", 2), ("deny", 0)])
+def test_a_semaphore_gets_the_chosen_answer_in_an_outage(relay, outage, granted):
+    semaphore = Semaphore(1, store=relay.store(f"timeout=20ms&outage={outage}"))
+    permits = [semaphore.try_acquire("ada"), asyncio.run(semaphore.acquire_async("ada", 0))]
+    assert [permit.degraded for permit in permits if permit] == [True] * granted
 
 
 async def through_middleware(gate):
