@@ -9,33 +9,61 @@ use std::time::Duration;
 
 use arbitrary::Arbitrary;
 use libfuzzer_sys::fuzz_target;
-use tidegate::{Algorithm, Decision, Gate, Limiter, ManualClock, Request};
+use tidegate::{Algorithm, Decision, Gate, Limiter, Limits, ManualClock, Request};
+use tidegate::{Permit, Semaphore, Verdict};
 use tidegate_c::clock::*;
 use tidegate_c::decision::tidegate_decision;
 use tidegate_c::fields::tidegate_field;
+use tidegate_c::gate::carried::tidegate_rule_limits;
 use tidegate_c::gate::control::*;
 use tidegate_c::gate::request::tidegate_request;
+use tidegate_c::gate::settle::*;
 use tidegate_c::gate::stats::tidegate_gate_prometheus;
 use tidegate_c::gate::verdict::*;
 use tidegate_c::gate::*;
 use tidegate_c::limiter::batch::*;
+use tidegate_c::limiter::limits::*;
 use tidegate_c::limiter::options::tidegate_limiter_options;
 use tidegate_c::limiter::verbs::*;
 use tidegate_c::limiter::*;
 use tidegate_c::pacer::call::*;
 use tidegate_c::pacer::options::tidegate_pacer_options;
 use tidegate_c::pacer::*;
+use tidegate_c::semaphore::options::tidegate_semaphore_options;
+use tidegate_c::semaphore::*;
 use tidegate_c::status::tidegate_last_error;
 use tidegate_c::status::tidegate_status::{self, *};
 
 const LIMITS: [&str; 4] = ["5/minute", "2/second; 9/hour", "3/s burst 1", "0/day"];
-const POLICIES: [&str; 3] = [
+const POLICIES: [&str; 5] = [
     include_str!("../../examples/policies/ticketing.toml"),
     include_str!("../../examples/policies/tiered-plans.toml"),
     include_str!("../../examples/policies/four-windows.toml"),
+    include_str!("../../examples/policies/logins.toml"),
+    "version = 1
+     [[rule]]
+     name = 'purchases'
+     key = []
+     limit = '100/minute'
+     cost = { attribute = 'tokens', default = 10 }
+     count_if_status = ['2xx']
+     in_flight = 2",
 ];
-const WORDS: [&str; 8] =
-    ["POST", "/purchases", "user", "ip", "ada", "X-API-Key", "purchases", "192.0.2.1"];
+const WORDS: [&str; 11] = [
+    "POST",
+    "/purchases",
+    "user",
+    "ip",
+    "ada",
+    "X-API-Key",
+    "purchases",
+    "192.0.2.1",
+    "/login",
+    "tokens",
+    "30",
+];
+/// So many requests can be in progress at once.
+const VERDICTS: usize = 3;
 /// No sequence has more, so the two sides never evict, which their seeds would do differently.
 const MAX_KEYS: usize = 256;
 
@@ -62,7 +90,10 @@ impl Text<'_> {
 #[derive(Arbitrary, Debug)]
 enum Call<'a> {
     Advance(u32),
-    NewLimiter { limits: Text<'a>, algorithm: u8 },
+    NewLimiter {
+        limits: Text<'a>,
+        algorithm: u8,
+    },
     SetLimits(Text<'a>),
     Check(&'a [u8], u64),
     Wait(&'a [u8], u8),
@@ -71,14 +102,78 @@ enum Call<'a> {
     Batch([(&'a [u8], u8); 3]),
     NewGate(Text<'a>),
     Reload(Text<'a>),
-    Send { method: Text<'a>, target: Text<'a>, name: Text<'a>, value: Text<'a>, cost: u8 },
-    Ban { attribute: Text<'a>, value: Text<'a>, length: u64 },
-    Override { rule: Text<'a>, attribute: Text<'a>, value: Text<'a>, limits: Text<'a> },
-    Render { capacity: u16 },
-    NewPacer { limits: Option<Text<'a>>, margin_ns: i64, slow_below: f64, backoff_ns: u64 },
-    Pace { cost: u64 },
-    Observe { status: u16, name: Text<'a>, value: &'a [u8] },
-    Begin { method: Text<'a> },
+    Send {
+        verb: Verb,
+        verdict: u8,
+        request: Sent<'a>,
+        cost: u8,
+    },
+    /// With no status, it only reports.
+    Settle {
+        verdict: u8,
+        status: Option<u16>,
+        name: Text<'a>,
+        value: Text<'a>,
+    },
+    FreeVerdict(u8),
+    NewSemaphore {
+        permits: u8,
+    },
+    Acquire {
+        key: u8,
+        waits: bool,
+    },
+    Release(u8),
+    Ban {
+        attribute: Text<'a>,
+        value: Text<'a>,
+        length: u64,
+    },
+    Override {
+        rule: Text<'a>,
+        attribute: Text<'a>,
+        value: Text<'a>,
+        limits: Text<'a>,
+    },
+    Render {
+        capacity: u16,
+    },
+    NewPacer {
+        limits: Option<Text<'a>>,
+        margin_ns: i64,
+        slow_below: f64,
+        backoff_ns: u64,
+    },
+    Pace {
+        cost: u64,
+    },
+    Observe {
+        status: u16,
+        name: Text<'a>,
+        value: &'a [u8],
+    },
+    Begin {
+        method: Text<'a>,
+    },
+}
+
+#[derive(Arbitrary, Clone, Copy, Debug)]
+enum Verb {
+    Check,
+    Peek,
+    Reset,
+}
+
+#[derive(Arbitrary, Debug)]
+struct Sent<'a> {
+    method: Text<'a>,
+    target: Text<'a>,
+    root: Text<'a>,
+    /// Of a header, and of an attribute.
+    name: Text<'a>,
+    value: Text<'a>,
+    /// A rule, its limits, and how many times they are listed.
+    carried: Option<(Text<'a>, Text<'a>, u8)>,
 }
 
 /// The C handles, and their twins in Rust.
@@ -86,7 +181,9 @@ struct World {
     clocks: (Box<tidegate_manual_clock>, ManualClock),
     limiter: Option<(Box<tidegate_limiter>, Limiter)>,
     gate: Option<(Box<tidegate_gate>, Gate)>,
-    verdict: Box<tidegate_verdict>,
+    verdicts: [(Box<tidegate_verdict>, Option<Verdict>); VERDICTS],
+    semaphore: Option<(Box<tidegate_semaphore>, Semaphore)>,
+    permits: Vec<(Box<tidegate_permit>, Permit)>,
     /// These two have no twins, since their waits are random.
     pacer: Option<Box<tidegate_pacer>>,
     call: Option<Box<tidegate_call>>,
@@ -94,12 +191,13 @@ struct World {
 
 fuzz_target!(|calls: Vec<Call<'_>>| {
     let clock = made(|out| tidegate_manual_clock_new(0, out)).flatten().unwrap();
-    let verdict = made(|out| tidegate_verdict_new(out)).flatten().unwrap();
     let mut world = World {
         clocks: (clock, ManualClock::new(0)),
         limiter: None,
         gate: None,
-        verdict,
+        verdicts: std::array::from_fn(|_| empty_verdict()),
+        semaphore: None,
+        permits: Vec::new(),
         pacer: None,
         call: None,
     };
@@ -108,6 +206,8 @@ fuzz_target!(|calls: Vec<Call<'_>>| {
         unsafe {
             world.on_limiter(call);
             world.on_gate(call);
+            world.on_verdict(call);
+            world.on_semaphore(call);
             world.on_pacer(call);
         }
     }
@@ -115,7 +215,9 @@ fuzz_target!(|calls: Vec<Call<'_>>| {
     tidegate_gate_free(world.gate.map(|it| it.0));
     tidegate_pacer_free(world.pacer);
     tidegate_call_free(world.call);
-    tidegate_verdict_free(Some(world.verdict));
+    tidegate_semaphore_free(world.semaphore.map(|it| it.0));
+    world.permits.into_iter().for_each(|it| tidegate_permit_release(Some(it.0)));
+    world.verdicts.into_iter().for_each(|it| tidegate_verdict_free(Some(it.0)));
 });
 
 #[allow(unsafe_op_in_unsafe_fn, reason = "the one reason is at the call")]
@@ -211,32 +313,6 @@ impl World {
                 let status = tidegate_gate_reload(c, policy.as_ptr().cast(), policy.len());
                 assert_eq!(works(status), rust.is_some_and(|it| it.reload(policy).is_ok()));
             }
-            Call::Send { method, target, name, value, cost } => {
-                let [method, target, name, value] =
-                    [method, target, name, value].map(|it| it.among(&WORDS));
-                let field = field(&name, &value);
-                let request = tidegate_request {
-                    method: method.as_ptr().cast(),
-                    method_len: method.len(),
-                    target: target.as_ptr().cast(),
-                    target_len: target.len(),
-                    headers: &field,
-                    header_count: 1,
-                    attributes: &field,
-                    attribute_count: 1,
-                    ..std::mem::zeroed()
-                };
-                let (cost, verdict) = (u64::from(*cost), Some(&mut *self.verdict));
-                let summary =
-                    made(|out| tidegate_gate_check(c, Some(&request), cost, verdict, out));
-                let fields = [(&*name, &*value)];
-                let request = Request::new(&method, &target).headers(&fields).attributes(&fields);
-                let verdict = rust.map(|it| it.check(&request.cost(cost)));
-                assert_eq!(
-                    summary.map(|it| (it.status, it.remaining)),
-                    verdict.map(|it| (it.status(), it.remaining().unwrap_or(u64::MAX)))
-                );
-            }
             Call::Ban { attribute, value, length } => {
                 let (attribute, value) = (attribute.c_string(&WORDS), value.among(&WORDS));
                 let start = value.as_ptr().cast();
@@ -257,7 +333,7 @@ impl World {
                 assert_eq!(works(status), set.is_some());
             }
             &Call::Render { capacity } => {
-                let verdict = Some(&*self.verdict);
+                let verdict = Some(&*self.verdicts[usize::from(capacity) % VERDICTS].0);
                 for list in [tidegate_verdict_headers, tidegate_verdict_body, tidegate_verdict_key]
                 {
                     render(capacity, |a, b, d| list(verdict, a, b, d));
@@ -265,6 +341,138 @@ impl World {
                 for list in [tidegate_gate_warnings, tidegate_gate_prometheus] {
                     render(capacity, |a, b, d| list(c, a, b, d));
                 }
+            }
+            _ => {}
+        }
+    }
+
+    unsafe fn on_verdict(&mut self, call: &Call<'_>) {
+        let (c, rust) = self.gate.as_ref().map(|(c, rust)| (&**c, rust)).unzip();
+        match *call {
+            Call::Send { verb, verdict, ref request, cost } => {
+                self.send(verb, usize::from(verdict) % VERDICTS, request, cost.into());
+            }
+            Call::Settle { verdict, status, ref name, ref value } => {
+                let (verdict, twin) = &self.verdicts[usize::from(verdict) % VERDICTS];
+                let [name, value] = [name, value].map(|it| it.among(&WORDS));
+                let (field, fields) = (field(&name, &value), [(&*name, &*value)]);
+                let (status, done) = match status.map(|it| it % 1100) {
+                    Some(status) => (
+                        tidegate_gate_settle(c, Some(verdict), status, &field, 1),
+                        rust.zip(twin.as_ref()).map(|(gate, twin)| {
+                            gate.settle(twin, (status != 0).then_some(status), &fields)
+                        }),
+                    ),
+                    None => (
+                        tidegate_verdict_report(Some(verdict), &field, 1),
+                        twin.as_ref().map(|it| it.report(&fields)),
+                    ),
+                };
+                assert_eq!(works(status), done.is_some_and(|it| it.is_ok()));
+            }
+            Call::FreeVerdict(verdict) => {
+                let place = &mut self.verdicts[usize::from(verdict) % VERDICTS];
+                tidegate_verdict_free(Some(std::mem::replace(place, empty_verdict()).0));
+            }
+            _ => {}
+        }
+        for (verdict, twin) in &self.verdicts {
+            let is_open = made(|out| tidegate_verdict_is_open(Some(verdict), out));
+            assert_eq!(is_open, Some(twin.as_ref().is_some_and(Verdict::is_open)));
+        }
+    }
+
+    unsafe fn send(&mut self, verb: Verb, verdict: usize, sent: &Sent<'_>, cost: u64) {
+        let (c, rust) = self.gate.as_ref().map(|(c, rust)| (&**c, rust)).unzip();
+        let [method, target, root, name, value] =
+            [&sent.method, &sent.target, &sent.root, &sent.name, &sent.value]
+                .map(|it| it.among(&WORDS));
+        let (rule, text, count) = sent.carried.as_ref().map_or_else(Default::default, |it| {
+            (it.0.c_string(&WORDS), it.1.c_string(&LIMITS), usize::from(it.2 % 20))
+        });
+        let limits = twins(
+            made(|out| tidegate_limits_new(text.as_ptr(), out)).flatten(),
+            text.to_str().ok().and_then(|it| Limits::new(it).ok()),
+        );
+        let rule = rule.to_string_lossy();
+        let item = |_| tidegate_rule_limits {
+            rule: rule.as_ptr().cast(),
+            rule_len: rule.len(),
+            limits: limits.as_ref().map_or(std::ptr::null(), |it| &*it.0),
+        };
+        let (items, field): (Box<[_]>, _) = ((0..count).map(item).collect(), field(&name, &value));
+        let request = tidegate_request {
+            method: method.as_ptr().cast(),
+            method_len: method.len(),
+            target: target.as_ptr().cast(),
+            target_len: target.len(),
+            root: root.as_ptr().cast(),
+            root_len: root.len(),
+            headers: &field,
+            header_count: 1,
+            attributes: &field,
+            attribute_count: 1,
+            limits: items.as_ptr(),
+            limit_count: count,
+            ..std::mem::zeroed()
+        };
+        let fields = [(&*name, &*value)];
+        let pairs = limits.as_ref().map_or(Vec::new(), |it| vec![(&*rule, &it.1); count]);
+        let twin_request = Request::new(&method, &target).root(&root).limits(&pairs).cost(cost);
+        let twin_request = twin_request.headers(&fields).attributes(&fields);
+
+        let (verdict, twin) = &mut self.verdicts[verdict];
+        let (request, verdict) = (Some(&request), Some(&mut **verdict));
+        let (summary, decide): (_, fn(&Gate, &Request<'_>) -> Verdict) = match verb {
+            Verb::Check => {
+                (made(|out| tidegate_gate_check(c, request, cost, verdict, out)), Gate::check)
+            }
+            Verb::Peek => {
+                (made(|out| tidegate_gate_peek(c, request, cost, verdict, out)), Gate::peek)
+            }
+            Verb::Reset => {
+                let is_reset = rust.is_some_and(|it| it.reset(&twin_request).is_ok());
+                return assert_eq!(works(tidegate_gate_reset(c, request)), is_reset);
+            }
+        };
+        // As in C, the last request's permits go back before this one is decided.
+        *twin = None;
+        *twin = rust.map(|it| decide(it, &twin_request));
+        assert_eq!(
+            summary.map(|it| (it.status, it.remaining, it.needs_settling)),
+            twin.as_ref().map(|it| (it.status(), it.remaining().unwrap_or(u64::MAX), it.is_open()))
+        );
+    }
+
+    unsafe fn on_semaphore(&mut self, call: &Call<'_>) {
+        let (c, rust) = self.semaphore.as_ref().map(|(c, rust)| (&**c, rust)).unzip();
+        match *call {
+            Call::NewSemaphore { permits } => {
+                let (permits, clock) = (u64::from(permits % 8), Some(&*self.clocks.0));
+                let options =
+                    tidegate_semaphore_options { max_keys: MAX_KEYS, clock, ..std::mem::zeroed() };
+                let c = made(|out| tidegate_semaphore_new(permits, Some(&options), out));
+                let builder = Semaphore::builder(permits).max_keys(MAX_KEYS);
+                self.semaphore =
+                    twins(c.flatten(), builder.clock(self.clocks.1.clone()).build().ok());
+            }
+            Call::Acquire { key, waits } => {
+                let key = &b"abc"[..usize::from(key % 4)];
+                let (start, len) = (key.as_ptr().cast(), key.len());
+                let permit = made(|out| match waits {
+                    true => tidegate_semaphore_acquire(c, start, len, 0, out),
+                    false => tidegate_semaphore_try_acquire(c, start, len, out),
+                });
+                self.permits
+                    .extend(twins(permit.flatten(), rust.and_then(|it| it.try_acquire(key))));
+                assert_eq!(
+                    made(|out| tidegate_semaphore_available(c, start, len, out)),
+                    rust.map(|it| it.available(key))
+                );
+            }
+            Call::Release(index) => {
+                let index = usize::from(index).checked_rem(self.permits.len());
+                tidegate_permit_release(index.map(|it| self.permits.swap_remove(it).0));
             }
             _ => {}
         }
@@ -304,6 +512,10 @@ impl World {
             _ => {}
         }
     }
+}
+
+fn empty_verdict() -> (Box<tidegate_verdict>, Option<Verdict>) {
+    (made(|out| tidegate_verdict_new(out)).flatten().unwrap(), None)
 }
 
 fn field(name: &[u8], value: &[u8]) -> tidegate_field {
