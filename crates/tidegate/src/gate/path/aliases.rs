@@ -2,6 +2,7 @@
 //!
 //! It may keep empty and `.` segments, which a parameter then takes, and it may match before it decodes. It may
 //! also know the route by another *name*: without the application's root, or without a format's suffix.
+//! Bytes that are not UTF-8 it may keep, replace or escape, so that several spellings give one parameter.
 
 use super::{Buffer, decode, decode_first, dots, push_segment, segments, without_last_slash};
 use crate::gate::text::push_folded;
@@ -88,6 +89,20 @@ impl Routing {
     }
 
     fn spell(&self, name: u8, escaped: &[u8], visit: &mut impl FnMut(Alias<'_>)) {
+        self.spell_bytes(name, escaped, visit);
+        if str::from_utf8(escaped).is_err() {
+            for mend in [replace, escape] {
+                let mut mended = Buffer::new();
+                for chunk in escaped.utf8_chunks() {
+                    mended.extend_from_slice(chunk.valid().as_bytes());
+                    mend(chunk.invalid(), &mut mended);
+                }
+                self.spell_bytes(name, &mended, visit);
+            }
+        }
+    }
+
+    fn spell_bytes(&self, name: u8, escaped: &[u8], visit: &mut impl FnMut(Alias<'_>)) {
         visit(Alias { name, path: &self.fold(escaped.into()), escaped });
         if escaped.contains(&b'%') {
             let path = self.fold(decode(escaped, |byte| byte != b'/').collect());
@@ -109,6 +124,21 @@ impl Routing {
                 all.iter().any(|it| suffix().eq(it.bytes())).then(|| &path[..dot])
             }
         }
+    }
+}
+
+/// What Starlette and Werkzeug make of bytes that are not UTF-8.
+fn replace(invalid: &[u8], out: &mut Buffer) {
+    if !invalid.is_empty() {
+        out.extend_from_slice("\u{fffd}".as_bytes());
+    }
+}
+
+/// What Django makes of them: the text `%FF`, whose percent sign is here still escaped.
+fn escape(invalid: &[u8], out: &mut Buffer) {
+    let digit = |nibble: u8| b"0123456789ABCDEF"[usize::from(nibble)];
+    for &byte in invalid {
+        out.extend_from_slice(&[b'%', b'2', b'5', digit(byte >> 4), digit(byte & 15)]);
     }
 }
 

@@ -17,7 +17,7 @@ use crate::gate::facts::Refusal;
 type Step = (fn(u8) -> bool, fn(&[u8], &mut Buffer));
 
 /// None makes a path longer, but by its first slash, so they come to an end.
-const STEPS: [Step; 11] = [
+const STEPS: [Step; 12] = [
     // Decoding before the path is split: ASGI and WSGI servers, nginx and Go.
     (|byte| byte == b'%', |path, out| out.extend(decode(path, |byte| byte == b'/'))),
     (|byte| byte == b'%', |path, out| out.extend(decode(path, |byte| byte == b'\\'))),
@@ -35,7 +35,12 @@ const STEPS: [Step; 11] = [
     ),
     (|byte| byte == b'.', resolve_dot_segments),
     (|byte| byte == b'.', merge_slashes_around_dots),
-    // A regular expression's `$` passes a last line feed, and URL parsers drop those and tabs anywhere.
+    // A regular expression's `$` passes a last line feed.
+    (
+        |byte| byte == b'\n',
+        |path, out| out.extend_from_slice(path.strip_suffix(b"\n").unwrap_or(path)),
+    ),
+    // URL parsers drop line ends and tabs anywhere.
     (
         |byte| byte.is_ascii_control(),
         |path, out| out.extend(path.iter().copied().filter(|byte| !byte.is_ascii_control())),
@@ -101,7 +106,7 @@ fn decode_dot_segments(path: &[u8], out: &mut Buffer) {
     }
 }
 
-/// As RFC 3986 does it, where an empty segment counts as one.
+/// As RFC 3986 does it, where an empty segment counts as one, and a last dot segment leaves its slash.
 fn resolve_dot_segments(path: &[u8], out: &mut Buffer) {
     for segment in segments(path) {
         match segment {
@@ -109,6 +114,9 @@ fn resolve_dot_segments(path: &[u8], out: &mut Buffer) {
             b".." => pop_segment(out),
             name => push_segment(out, name),
         }
+    }
+    if path.ends_with(b"/.") || path.ends_with(b"/..") {
+        out.push(b'/');
     }
 }
 
@@ -134,6 +142,16 @@ mod tests {
         assert_eq!(readings("/a//../b").unwrap(), ["/a//../b", "/a/b", "/a/../b", "/b"]);
         let mixed = readings("/a;x%2F../b").unwrap();
         assert_eq!(mixed, ["/a;x%2F../b", "/a", "/a;x/../b", "/a/b", "/a/../b", "/b"]);
+    }
+
+    #[test]
+    fn a_last_line_feed_can_go_alone() {
+        assert_eq!(readings("/a%0D%0A").unwrap(), ["/a\r\n", "/a\r", "/a"]);
+    }
+
+    #[test]
+    fn a_last_dot_segment_leaves_its_slash() {
+        assert_eq!(readings("/a//.").unwrap(), ["/a//.", "/a//"]);
     }
 
     #[test]
