@@ -37,6 +37,33 @@ fn main() -> Result<(), Failure> {
                     black_box(&decisions)[BATCH - 1].allowed()
                 })
         }
+        "gate/ticketing" => {
+            let policy = include_str!("../../examples/policies/ticketing.toml");
+            let gate = Gate::new(policy.replace("/minute", "000000/minute"))?;
+            let routes = [("GET", "/events/123/seats"), ("POST", "/purchases"), ("GET", "/events")];
+            counted(0..CALLS, |call| {
+                let (method, path) = routes[call % routes.len()];
+                let attributes = [("user", keys[call].as_str()), ("tenant", "tenant-42")];
+                let request = Request::new(method, path).peer([192, 0, 2, 1].into());
+                std::hint::black_box(&gate.check(&request.attributes(&attributes))).allowed()
+            })
+        }
+        "gate/two-groups" => {
+            let rule = |name, limit| {
+                format!(
+                    "[[rule]]\nname = '{name}'\ngroup = '{name}'\nkey = 'user'\nlimit = '{limit}'\n"
+                )
+            };
+            let gate = Gate::new(format!(
+                "version = 1\n{}{}",
+                rule("a", LIMITS[0]),
+                rule("b", LIMITS[1])
+            ))?;
+            counted(0..CALLS, |call| {
+                gate.check(&Request::new("GET", "/a").attributes(&[("user", &keys[call])]))
+                    .allowed()
+            })
+        }
         "gate" => {
             let rule = format!("{{ name = 'a', key = 'user', limit = '{}' }}", LIMITS[0]);
             let gate = Gate::builder().build(&format!("version = 1\nrule = [{rule}]"))?;

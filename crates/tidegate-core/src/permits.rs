@@ -220,3 +220,29 @@ fn seat_key(key: KeyHash, seat: u32) -> KeyHash {
     };
     KeyHash { place: mix(key.place), print: mix(key.print) }
 }
+
+#[cfg(all(test, not(tidegate_loom)))]
+mod tests {
+    use super::*;
+
+    /// A failure here means that processes of two releases, on one file, no longer see each other's permits.
+    #[test]
+    fn seats_are_found_and_read_as_they_always_were() {
+        // The first two outputs of SplitMix64 from a seed of zero.
+        let seats = [0, 1].map(|seat| seat_key(KeyHash::default(), seat).place);
+        assert_eq!(seats, [0xe220_a839_7b1d_cdaf, 0x6e78_9e6a_a1b9_65f4]);
+        assert_eq!(Entry { deadline: Timestamp(3 << 20), tag: 5 }.pack(), State(3 << 36 | 5));
+    }
+
+    #[test]
+    fn a_key_that_holds_nothing_takes_no_room() {
+        let (geometry, gauge) = (Geometry::for_keys(100), PressureGauge::new().unwrap());
+        let (permits, now) =
+            (Permits::new(&Arena::Private, geometry, gauge).unwrap(), Timestamp(0));
+        let take = |id| permits.take(PermitAsk { key: KeyHash::from_bits(7), most: 50, id }, now);
+        let held: Vec<_> = (0..).map_while(take).collect();
+        assert_eq!((held.len(), permits.table.keys().count()), (50, 51));
+        (0..50).for_each(|turn| permits.release(held[turn * 7 % 50].0, now));
+        assert_eq!(permits.table.keys().count(), 0);
+    }
+}

@@ -37,6 +37,7 @@ impl LocalStore {
                 let reading = read(&demand, wants_next && decision.allowed(), now);
                 hear(Answer::Reading { ask: 0, place: 0, reading });
             }
+            (_, []) => {}
             (Verb::Check | Verb::Peek, _) => _ = decide(verb, asks, wants_next, now, hear, |_| {}),
             _ => asks.iter().for_each(|ask| self.settle(verb, ask, now)),
         }

@@ -1,7 +1,9 @@
 //! Counts denials towards a ban, for each attribute that bans go by.
 
 use arrayvec::ArrayVec;
-use tidegate_core::{Answer, BanSchedule, BanStatus, KeyHash, Operation, Session, Span};
+use tidegate_core::{
+    Answer, BanSchedule, BanStatus, KeyHash, Operation, Session, Span, Verb, complete,
+};
 
 use super::Gate;
 use super::bounds::BAN_KEYS;
@@ -85,6 +87,16 @@ impl Gate {
         }
         let ban = status.left().map(|left| Ban { by, left });
         found.ban = found.ban.into_iter().chain(ban).reduce(Ban::longer);
+    }
+
+    /// For a store that answers at once.
+    #[inline(never)]
+    pub(super) fn is_banned(&self, facts: &Facts<'_>, session: &mut Session<'_>) -> bool {
+        let (unless_banned, mut is_banned) = (&self.suspects(facts).keys, false);
+        let look =
+            Operation::Apply { verb: Verb::Peek, asks: &[], unless_banned, wants_next: false };
+        complete(session.run(look, |_| is_banned = true));
+        is_banned
     }
 
     #[inline]

@@ -61,7 +61,7 @@ pub(super) struct Case<'a> {
 }
 
 impl Gate {
-    #[inline(always)]
+    #[inline(never)]
     pub(super) fn judge(
         &self,
         in_force: &InForce,

@@ -100,7 +100,7 @@ impl Display for Quoted<'_> {
 
 /// The name that `word` may be a misspelling of, or else the names to choose from.
 pub(super) fn suggest<'a>(word: &str, names: impl IntoIterator<Item = &'a str>) -> String {
-    const MAX_LISTED: usize = 16;
+    const MAX_LISTED: usize = 20;
     let names: Vec<_> = names.into_iter().collect();
     let word: String = word.chars().take(2 * super::bounds::NAME_BYTES).collect();
     match nearest(&word, names.iter().copied()) {

@@ -26,6 +26,7 @@ mod stats;
 mod tab;
 mod task;
 mod text;
+mod usual;
 mod verdict;
 
 use std::fmt;
@@ -200,16 +201,28 @@ impl Gate {
         policy.warnings.iter().chain(policy.notices.iter()).cloned().collect()
     }
 
+    #[inline(always)]
     fn decide(&self, request: &Request<'_>, purpose: Purpose) -> Verdict {
-        let (in_force, mut found) = (self.in_force.load(), Findings::default());
-        let outcome = {
-            let (mut scratch, mut facts) =
-                (Scratch::default(), Facts::new(&in_force.policy, request));
-            match facts.read(&mut scratch) {
-                Ok(()) => self.judge(&in_force, &facts, purpose, &mut found),
-                Err(refusal) => found.refuse(refusal),
-            }
+        let in_force = self.in_force.load();
+        let (mut scratch, mut facts) = (Scratch::default(), Facts::new(&in_force.policy, request));
+        let read = facts.read(&mut scratch);
+        if let (Ok(()), Purpose::Check) = (read, purpose)
+            && let Some((at, figures)) = self.try_usual(&in_force, &facts)
+        {
+            drop(facts);
+            self.counters.add(Outcome::Allowed as usize, 1);
+            return Verdict {
+                in_force,
+                outcome: Outcome::Allowed,
+                found: Findings::of_one(at, figures),
+            };
+        }
+        let mut found = Findings::default();
+        let outcome = match read {
+            Ok(()) => self.judge(&in_force, &facts, purpose, &mut found),
+            Err(refusal) => found.refuse(refusal),
         };
+        drop(facts);
         if purpose == Purpose::Check {
             self.count_verdict(outcome, &found);
         }

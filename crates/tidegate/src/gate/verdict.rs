@@ -141,6 +141,13 @@ impl Figures {
 
 impl Findings {
     #[inline(always)]
+    pub(super) fn of_one(at: Timestamp, figures: Figures) -> Self {
+        let mut limits = ArrayVec::new();
+        limits.push(figures);
+        Self { at, limits, ..Self::default() }
+    }
+
+    #[inline(always)]
     pub(super) fn add(&mut self, figures: Figures) {
         if !self.limits.is_full() || self.make_room(figures.tightness()) {
             self.limits.push(figures);

@@ -80,3 +80,49 @@ fn a_range_is_exempt_to_its_edges() {
     assert!(!["192.0.2.63", "192.0.2.128", "2001:db8::2"].into_iter().any(is_exempt));
     assert_eq!(gate.send("GET /").outcome(), Outcome::Unlimited);
 }
+
+#[test]
+fn a_header_with_one_address_is_believed_only_from_a_proxy() {
+    let policy =
+        |header| format!("address = {{ trusted_proxies = '10.0.0.0/8', header = '{header}' }}");
+    let client = |header, peer: [u8; 4], line| {
+        let headers = [(header, line), ("X-Forwarded-For", "192.0.2.99")];
+        Rig::new(&policy(header))
+            .attribute(&Request::new("GET", "/").peer(peer.into()).headers(&headers), "ip")
+            .unwrap()
+    };
+    let (proxy, header) = ([10, 0, 0, 1], "CF-Connecting-IP");
+    assert_eq!(client(header, proxy, "2001:db8::7"), "2001:db8::/64");
+    assert_eq!(client(header, proxy, "192.0.2.1, 10.0.0.2"), "10.0.0.2");
+    assert_eq!(client(header, proxy, "unknown"), "10.0.0.1");
+    assert_eq!(client(header, [192, 0, 2, 9], "192.0.2.1"), "192.0.2.9");
+    assert_eq!(
+        client("CloudFront-Viewer-Address", proxy, "2001:db8:0:1:2:3:4:5:443"),
+        "2001:db8:0:1::/64"
+    );
+    assert!(
+        Rig::new(&policy("x-forwared-for")).warnings()[1]
+            .contains(r#"did you mean "x-forwarded-for"?"#)
+    );
+}
+
+#[test]
+fn an_ipv6_address_that_carries_an_ipv4_client_is_keyed_by_it_and_not_trusted_as_it() {
+    let gate = Rig::new(
+        "exempt = [{ addresses = '192.0.2.45' }]\nrule = [{ name = 'r', key = 'ip', limit = '1/day' }]",
+    );
+    let key = |address: &str| {
+        gate.attribute(&Request::new("GET", "/").peer(address.parse().unwrap()), "ip").unwrap()
+    };
+    let forms = [
+        "64:ff9b::192.0.2.45",
+        "64:ff9b:1:fffe::192.0.2.45",
+        "::ffff:0:192.0.2.45",
+        "::192.0.2.45",
+        "2002:c000:22d:7::1",
+        "2001:0:4136:e378:8000:63bf:3fff:fdd2",
+    ];
+    assert_eq!(forms.map(key), ["192.0.2.45"; 6]);
+    assert_eq!(forms.map(|it| gate.passes(1, &format!("GET / ip={it}"))), [1, 0, 0, 0, 0, 0]);
+    assert_eq!(["::1", "2001:db8::5efe:c000:22d"].map(key), ["::/64", "2001:db8::/64"]);
+}

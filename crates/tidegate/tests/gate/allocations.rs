@@ -11,7 +11,8 @@ use crate::{EXAMPLES, Rig};
 #[test]
 fn no_verdict_allocates_after_a_thread_s_first() {
     let headers = [("Authorization", "Bearer k"), ("X-API-Key", "k"), ("X-Request-Id", "r")];
-    for name in EXAMPLES {
+    // The other two keep a tab for each request that passes.
+    for name in EXAMPLES.into_iter().filter(|name| !["llm-proxy", "logins"].contains(name)) {
         let (gate, mut body) = (Rig::example(name), String::with_capacity(1024));
         drop(gate.send("GET /"));
         let before = ALLOCATIONS.get();

@@ -8,16 +8,20 @@ mod capacity;
 mod counting;
 mod examples;
 mod files;
+mod keys;
 mod layer;
 #[cfg(feature = "redis")]
 mod outage;
 mod paths;
+mod permits;
 mod reload;
 mod responses;
 mod rules;
 mod schema;
+mod settling;
 #[path = "../stores/mod.rs"]
 mod stores;
+mod streams;
 mod tasks;
 
 use std::net::IpAddr;
@@ -28,8 +32,16 @@ use tidegate::{Gate, ManualClock, Request, Verdict};
 
 /// A midnight, UTC, in Unix seconds.
 const START: u64 = 1_800_057_600;
-const EXAMPLES: [&str; 5] =
-    ["agent-payments", "four-windows", "payment-terminals", "ticketing", "tiered-plans"];
+const NOTHING: [(&str, &str); 0] = [];
+const EXAMPLES: [&str; 7] = [
+    "agent-payments",
+    "four-windows",
+    "llm-proxy",
+    "logins",
+    "payment-terminals",
+    "ticketing",
+    "tiered-plans",
+];
 
 fn example(name: &str) -> String {
     let path = format!("{}/../../examples/policies/{name}.toml", env!("CARGO_MANIFEST_DIR"));
@@ -67,10 +79,14 @@ impl Rig {
         Self { gate: builder.clock(clock.clone()).build(policy).unwrap(), clock }
     }
 
-    /// Checks a request written as `METHOD TARGET name=value ...`, where `ip` is the peer and
-    /// `cost` the cost.
+    /// Checks a request written as `METHOD TARGET name=value ...`, where `ip` is the peer,
+    /// `cost` the cost and `root` the root.
     fn send(&self, line: &str) -> Verdict {
         with_request(line, |request| self.gate.check(request))
+    }
+
+    fn look(&self, line: &str) -> Verdict {
+        with_request(line, |request| self.gate.peek(request))
     }
 
     /// How many of `times` such requests pass.
@@ -99,6 +115,7 @@ fn with_request<R>(line: &str, run: impl FnOnce(&Request<'_>) -> R) -> R {
         match word.split_once('=').unwrap() {
             ("ip", ip) => request = request.peer(ip.parse::<IpAddr>().unwrap()),
             ("cost", cost) => request = request.cost(cost.parse().unwrap()),
+            ("root", root) => request = request.root(root),
             pair => attributes.push(pair),
         }
     }

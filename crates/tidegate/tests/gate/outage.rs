@@ -1,8 +1,8 @@
 //! A Redis that does not answer.
 
-use tidegate::{Gate, GateErrorKind, ManualClock, Outcome};
+use tidegate::{Gate, GateErrorKind, ManualClock, Outcome, Request, Semaphore};
 
-use crate::{Rig, START, example, header, stores};
+use crate::{NOTHING, Rig, START, example, header, stores, versioned};
 
 const PURCHASE: &str = "POST /purchases user=ada";
 
@@ -45,4 +45,22 @@ fn an_operator_is_told_that_a_ban_did_not_land() {
         assert!(!error.to_string().contains("sesame"), "{error}");
         assert!(gate.send(PURCHASE).allowed());
     });
+}
+
+#[test]
+fn permits_and_refunds_go_by_the_outage_setting() {
+    for (outage, passes) in
+        [("local", [true, false, true]), ("allow", [true; 3]), ("deny", [false; 3])]
+    {
+        let (_server, store) = stores::silent(&format!("&outage={outage}"));
+        let policy = "rule = [{ name = 'a', key = [], in_flight = 1 },
+                              { name = 'b', group = 'b', key = [], limit = '1/day', count_if_status = 401 }]";
+        let gate = Gate::builder().store(&store).max_keys(100).build(versioned(policy)).unwrap();
+        let check = || gate.check(&Request::new("GET", "/"));
+        let (first, second) = (check(), check());
+        gate.settle(&first, 200, &NOTHING).unwrap();
+        assert_eq!([first, second, check()].map(|it| it.allowed()), passes, "{outage}");
+        let semaphore = Semaphore::builder(1).store(&store).max_keys(100).build().unwrap();
+        assert_eq!(semaphore.try_acquire("key").map(|it| it.degraded()), passes[0].then_some(true));
+    }
 }

@@ -165,3 +165,33 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn drafts_6_and_7_list_each_quota_once() {
+    for dialect in ["ietf-6", "ietf-7"] {
+        let gate = Rig::new(&format!(
+            "response.headers = '{dialect}'
+             rule = [{{ name = 'a', key = [], limit = '100/minute; 500/day' }},
+                     {{ name = 'b', group = 'b', key = [], limit = '100/hour' }}]"
+        ));
+        assert_eq!(header(&gate.send("GET /"), "RateLimit-Policy"), "100;w=3600, 500;w=86400");
+    }
+}
+
+#[test]
+fn an_exempt_request_is_told_its_quota_if_the_policy_asks() {
+    let gate = Rig::new(
+        "response = { headers = 'x-ratelimit', exempt_headers = true }
+         exempt = [{ paths = '/quota' }]
+         rule = [{ name = 'a', key = [], limit = '2/day', in_flight = 1 }]",
+    );
+    for left in ["2", "1", "0"] {
+        let verdict = gate.send("GET /quota");
+        assert_eq!(
+            (verdict.outcome().name(), &*header(&verdict, "X-RateLimit-Remaining")),
+            ("exempt", left)
+        );
+        assert_eq!((headers(&verdict).len(), verdict.is_open()), (3, false));
+        drop(gate.send("GET /"));
+    }
+}

@@ -139,7 +139,10 @@ fn an_attribute_comes_from_the_application_or_else_from_one_header() {
     assert_eq!(gate.check(&request.headers(&two)).status(), 400);
     assert_eq!(gate.check(&request.headers(&[two[0]; 2])).status(), 200);
     let given = request.headers(&two).attributes(&[("key", "c"), ("ip", "192.0.2.1")]);
-    assert_eq!(["key", "ip"].map(|name| gate.attribute(&given, name)), [Some("c".into()), None]);
+    assert_eq!(
+        ["key", "ip"].map(|name| gate.attribute(&given, name)),
+        [Some("c".into()), Some("192.0.2.1".into())]
+    );
 }
 
 #[test]

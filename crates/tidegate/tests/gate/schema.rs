@@ -12,11 +12,13 @@ const MANUAL: &str = include_str!("../../../../docs/policy.md");
 const RULE: &str = "[[rule]]\nname = 'a'\nkey = 'ip'\nlimit = '1/s'\n";
 
 /// Each table's definition in the schema, and how to get inside one.
-fn tables() -> [(&'static str, String); 8] {
+fn tables() -> [(&'static str, String); 10] {
     [
         ("", String::new()),
         ("/definitions/rule", RULE.into()),
         ("/definitions/override", format!("{RULE}[[rule.override]]\n")),
+        ("/definitions/cost", format!("{RULE}[rule.cost]\n")),
+        ("/definitions/routing", "[routing]\n".into()),
         ("/definitions/exemption", "[[exempt]]\n".into()),
         ("/definitions/ban", "[ban]\n".into()),
         ("/definitions/attribute", "[attributes.a]\n".into()),
@@ -96,7 +98,15 @@ fn the_schema_and_the_reader_agree_on_types_and_ranges() {
         "[ban]\nby",
         "[attributes]\na",
         "[[rule]]\nname = 'b'\nlimit = '1/s'\nkey",
+        "[routing]\nignore_case",
+        "[routing]\nformat_suffix",
+        "[routing]\nmethod_override",
+        "[attributes.a]\nquery",
+        "[attributes.a]\npath",
         "cost",
+        "cost.attribute = 'a'\ncost.default",
+        "count_if_status",
+        "in_flight",
         "shadow",
         "methods",
         "paths",

@@ -21,6 +21,7 @@ use super::error::{GateError, Quoted};
 use super::notices::Notices;
 use super::path::Routing;
 use super::policy::{Attribute, Attributes, Index, Method, Methods, Policy, Rule, Selector};
+use super::usual::Shortcut;
 use super::{RuleCounters, bounds};
 
 const FIELDS: &[&str] =
@@ -135,6 +136,8 @@ impl Compiler<'_> {
             exemption_index: Index::new(exemptions.iter().map(|exemption| &exemption.selector)),
             rule_ids: (0..).zip(&rules).map(|(id, rule)| (rule.name.clone(), id)).collect(),
             reads_paths: selectors.any(Selector::names_paths) || rules.iter().any(is_keyed_by_path),
+            shortcut: (self.groups.len() == 1 && !self.store.is_remote())
+                .then(|| Shortcut::new(&exemptions, &rules)),
             names_head: rules.iter().any(|rule| rule.selector.names(Method::HEAD)),
             warnings: self.remarks(),
             notices: Notices::default(),

@@ -1,57 +1,23 @@
 //! A request's path, and all that a router behind the gate might take it for.
 //!
-//! Nearly every path is [plain], means the same to all routers, and is never copied. Any other has several
+//! Nearly every path is [`plain`](plain()), means the same to all routers, and is never copied. Any other has several
 //! [`readings`], each of which has several [`aliases`]. A request is charged under the rules of all of them.
 //!
 //! A path is kept as a run of `/segment`s, so the root is empty.
 
 mod aliases;
+mod plain;
 mod readings;
 
 use smallvec::SmallVec;
 
 pub(super) use aliases::{Alias, Routing, Suffixes};
+pub(super) use plain::plain;
 pub(super) use readings::Readings;
 
-use super::bounds::{PATH_BYTES, SHORT_BYTES};
+use super::bounds::SHORT_BYTES;
 
 pub(super) type Buffer = SmallVec<[u8; SHORT_BYTES]>;
-
-/// A byte that a plain path never has.
-const ODD: u8 = 1;
-/// One that it never has after a slash.
-const ODD_AFTER_SLASH: u8 = 2;
-/// Shifted right once, it is what makes the next byte odd.
-const SLASH: u8 = ODD_AFTER_SLASH << 1;
-const END: u8 = 16;
-
-const KINDS: [u8; 256] = {
-    let (mut kinds, mut byte) = ([0; 256], 0);
-    while byte < 0x80 {
-        if matches!(byte, 0..=b' ' | b'#' | b'%' | b';' | b'\\' | 0x7f) {
-            kinds[byte as usize] = ODD;
-        }
-        byte += 1;
-    }
-    (kinds[b'/' as usize], kinds[b'.' as usize]) = (SLASH | ODD_AFTER_SLASH, ODD_AFTER_SLASH);
-    kinds[b'?' as usize] = END;
-    kinds
-};
-
-/// The target's path, if it has nothing that routers differ on but a slash at its end.
-#[inline]
-pub(super) fn plain(target: &[u8]) -> Option<&[u8]> {
-    // It branches only at the end, since where a path's slashes fall cannot be predicted.
-    let (mut odd, mut previous) = (0, 0);
-    let is_end = |&byte: &u8| {
-        let kind = KINDS[usize::from(byte)];
-        (odd, previous) = (odd | kind & (ODD | previous >> 1), kind);
-        kind == END
-    };
-    let target = &target[..target.len().min(PATH_BYTES + 1)];
-    let path = &target[..target.iter().position(is_end).unwrap_or(target.len())];
-    (odd == 0 && path.starts_with(b"/") && path.len() <= PATH_BYTES).then_some(path)
-}
 
 #[inline]
 pub(super) fn without_last_slash(path: &[u8]) -> &[u8] {

@@ -58,10 +58,21 @@ impl Index {
     /// Visits, in no order, every selector that the request meets, and only ones whose paths match.
     pub(in crate::gate) fn candidates(
         &self,
+        path: &[u8],
+        facts: &Facts<'_>,
+        visit: &mut dyn FnMut(Id),
+    ) {
+        self.candidates_inline(path, facts, visit);
+    }
+
+    #[inline(always)]
+    pub(in crate::gate) fn candidates_inline(
+        &self,
         mut path: &[u8],
         facts: &Facts<'_>,
-        visit: &mut impl FnMut(Id),
+        mut visit: impl FnMut(Id),
     ) {
+        let visit = &mut visit;
         let mut node = self;
         loop {
             node.open.candidates(facts, visit);

@@ -24,6 +24,7 @@ use super::ban::BanTerms;
 use super::notices::Notices;
 use super::path::Routing;
 use super::response::Response;
+use super::usual::Shortcut;
 
 #[derive(Debug)]
 pub(super) struct Policy {
@@ -35,6 +36,7 @@ pub(super) struct Policy {
     /// Whether a request's path can make any difference.
     pub(super) reads_paths: bool,
     pub(super) routing: Routing,
+    pub(super) shortcut: Option<Shortcut>,
     pub(super) groups: Vec<String>,
     /// Whether any rule names HEAD.
     pub(super) names_head: bool,

@@ -39,9 +39,8 @@ impl Selector {
     /// Whether a request with one of `methods` meets every part but the paths.
     #[inline(always)]
     pub(in crate::gate) fn admits(&self, methods: MethodSet, facts: &Facts<'_>) -> bool {
-        let is_for_all_callers = self.when.is_empty() && self.addresses.is_none();
         self.methods.meets(methods)
-            && (is_for_all_callers || self.mismatch(methods, facts).is_none())
+            && (self.is_for_all_callers() || self.mismatch(methods, facts).is_none())
     }
 
     #[inline]
@@ -71,10 +70,12 @@ impl Selector {
     }
 
     pub(in crate::gate) fn is_for_all(&self) -> bool {
-        !self.names_paths()
-            && self.methods == MethodSet::ALL
-            && self.when.is_empty()
-            && self.addresses.is_none()
+        !self.names_paths() && self.methods == MethodSet::ALL && self.is_for_all_callers()
+    }
+
+    #[inline(always)]
+    pub(in crate::gate) fn is_for_all_callers(&self) -> bool {
+        self.when.is_empty() && self.addresses.is_none()
     }
 
     /// Whether every caller that meets `other` meets this too, leaving methods and paths aside.
