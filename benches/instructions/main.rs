@@ -37,7 +37,7 @@ fn main() -> Result<(), Failure> {
                     black_box(&decisions)[BATCH - 1].allowed()
                 })
         }
-        "gate/ticketing" => {
+        "gate" if traits == ["ticketing"] => {
             let policy = include_str!("../../examples/policies/ticketing.toml");
             let gate = Gate::new(policy.replace("/minute", "000000/minute"))?;
             let routes = [("GET", "/events/123/seats"), ("POST", "/purchases"), ("GET", "/events")];
@@ -48,7 +48,7 @@ fn main() -> Result<(), Failure> {
                 std::hint::black_box(&gate.check(&request.attributes(&attributes))).allowed()
             })
         }
-        "gate/two-groups" => {
+        "gate" if traits == ["two-groups"] => {
             let rule = |name, limit| {
                 format!(
                     "[[rule]]\nname = '{name}'\ngroup = '{name}'\nkey = 'user'\nlimit = '{limit}'\n"

@@ -58,7 +58,7 @@ pub use clock::{Clock, ManualClock, Now};
 pub use counters::{CounterPool, Counters, PooledCounters};
 pub use decision::{Decision, DecisionParts, Tightness, binding};
 pub use error::{Error, ErrorKind, error, nearest};
-pub use key::{Digest, Key, KeyHash, KeySink};
+pub use key::{Digest, HashedPrefix, Key, KeyHash, KeySink};
 pub use limit::{Limit, MAX_LIMITS, local_window_end, names_start, parse_limits};
 pub use limits::{Limits, check_suits};
 pub use local::{BindError, Bytes, StoreOptions, TableUsage};

@@ -1,5 +1,6 @@
 //! Takes jobs to their replies: past the denial cache, in order, and through the servers.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -58,9 +59,17 @@ impl Client {
         let is_split = |step: &Step<'_>| layout.is_cluster() && !step.has_one_key();
         // A split step takes several exchanges, so the rest of its batch goes in a later wave.
         let (mut waves, mut indices) = (Vec::<Vec<usize>>::new(), 0..);
+        // So does all from the release of a permit that such a step has yet to take, as when its task was dropped.
+        let (mut first_wave, mut granted_in) = (0, HashMap::new());
         for (jobs, _) in batches {
-            let mut wave = 0;
+            let mut wave = first_wave;
             for index in indices.by_ref().take(jobs.len()).filter(|&it| results[it].is_none()) {
+                for permit in steps[index].permits.iter() {
+                    if let Some(earlier) = granted_in.insert(permit.id, wave) {
+                        first_wave = first_wave.max(earlier + 1);
+                        wave = wave.max(first_wave);
+                    }
+                }
                 waves.resize_with(waves.len().max(wave + 1), Vec::new);
                 waves[wave].push(index);
                 wave += usize::from(is_split(&steps[index]));

@@ -34,6 +34,17 @@ impl KeyHash {
     }
 }
 
+/// The first part of many keys, hashed once for all of them.
+#[derive(Clone, Copy)]
+pub struct HashedPrefix(u64);
+
+/// Keeps the seed secret.
+impl fmt::Debug for HashedPrefix {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("HashedPrefix").finish_non_exhaustive()
+    }
+}
+
 /// A cryptographic hash, for hosts that share no seed.
 pub trait Digest: Send + Sync {
     /// Reduces a key, as bytes that no other key has, to the name that every host knows it by.
@@ -104,6 +115,18 @@ impl KeyHasher {
             }
             Some(wider) => self.hash_widely(wider, key),
         }
+    }
+
+    /// `None` if it needs a whole key at once.
+    pub(crate) fn prefix(&self, first: &(impl Key + ?Sized)) -> Option<HashedPrefix> {
+        self.wider.is_none().then(|| HashedPrefix(self.secrets.hash(first)))
+    }
+
+    #[inline(always)]
+    pub(crate) fn hash_after(&self, prefix: HashedPrefix, rest: &(impl Key + ?Sized)) -> KeyHash {
+        let mut chain = Chain { secrets: &self.secrets, hash: prefix.0 };
+        rest.feed(&mut chain);
+        KeyHash { place: chain.hash, print: chain.hash }
     }
 
     #[cold]

@@ -7,7 +7,7 @@ use std::borrow::Cow;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
-pub use hash::{Digest, KeyHash};
+pub use hash::{Digest, HashedPrefix, KeyHash};
 pub(crate) use hash::{KeyHasher, Seed};
 
 /// Something to count requests by.

@@ -192,7 +192,28 @@ impl Keyspace {
         }
     }
 
-    /// The same as a call, for the other schemes.
+    /// [`try_update`](Self::try_update), for a caller who has read the clock already.
+    #[inline(always)]
+    pub(crate) fn try_update_at<U: Update>(
+        &self,
+        quota: &Quota,
+        key: KeyHash,
+        update: U,
+        mut now: Now<'_>,
+    ) -> Option<U::Answer> {
+        let (call, slot, now) = (Call::new(self, quota), self.table.find_at_home(key)?, &mut now);
+        let updated = match &self.scheme {
+            AnyScheme::Gcra(_) if quota.rate.is_even() => {
+                call.attempt(&UsualGcra::<false>, slot, update, now, false)
+            }
+            AnyScheme::SlidingWindow(scheme) => call.attempt(scheme, slot, update, now, false),
+            AnyScheme::FixedWindow(scheme) => call.attempt(scheme, slot, update, now, false),
+            _ => return None,
+        };
+        Some(updated.ok()?.0)
+    }
+
+    /// [`try_update`](Self::try_update) as a call, for the other schemes.
     #[inline(always)]
     fn try_update_apart<U: Update>(
         &self,

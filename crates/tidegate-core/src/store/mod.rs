@@ -15,7 +15,7 @@ pub use shortcut::Shortcut;
 use crate::algorithm::Algorithm;
 use crate::clock::{Clock, ManualClock};
 use crate::error::Error;
-use crate::key::{Key, KeyHash, KeyHasher};
+use crate::key::{HashedPrefix, Key, KeyHash, KeyHasher};
 use crate::keyspace::Keyspace;
 use crate::limits::Limits;
 use crate::local::{BindError, LocalStore, Serves, StoreOptions, TableUsage};
@@ -114,6 +114,17 @@ impl Store {
     #[inline(always)]
     pub fn hash(&self, key: &(impl Key + ?Sized)) -> KeyHash {
         self.hasher.hash(key)
+    }
+
+    /// Hashes the part that many keys start with. `None` if this store can hash only whole keys.
+    pub fn hash_prefix(&self, first: &(impl Key + ?Sized)) -> Option<HashedPrefix> {
+        self.hasher.prefix(first)
+    }
+
+    /// The [hash](Self::hash) of a key that feeds the prefix and then `rest`.
+    #[inline(always)]
+    pub fn hash_after(&self, prefix: HashedPrefix, rest: &(impl Key + ?Sized)) -> KeyHash {
+        self.hasher.hash_after(prefix, rest)
     }
 
     /// Reads the clock, for a call that is about to run operations.

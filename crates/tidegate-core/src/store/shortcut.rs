@@ -7,10 +7,11 @@ use super::Store;
 use crate::algorithm::{AnyScheme, Quota};
 use crate::decision::{Decision, DecisionParts};
 use crate::key::KeyHash;
-use crate::keyspace::{Allow, Check, Keyspace, Update};
+use crate::keyspace::{Allow, Check, Keyspace, Peek, Update};
 use crate::local::Quick;
-use crate::operation::{Binding, Bound};
+use crate::operation::{Ask, Binding, Bound, Reading};
 use crate::sync::cold;
+use crate::time::Timestamp;
 
 /// Some bound limits, with all that the usual check reads of them at hand.
 #[derive(Debug)]
@@ -108,6 +109,34 @@ impl Store {
         cost: u64,
     ) -> Option<Decision> {
         (self.quick(limits)?.check_any)(&limits, key, cost, &self.clock)
+    }
+
+    /// [`check_lone`](Self::check_lone), with the limit's whole reading and the Unix time. `is_banned` is asked only
+    /// if the store has bans, and leaves the call to an operation if it says yes.
+    #[inline(always)]
+    pub fn read_lone(
+        &self,
+        ask: Ask<'_>,
+        is_banned: impl FnOnce() -> bool,
+    ) -> Option<(Reading, Timestamp)> {
+        let (Ask { limits, key, cost }, mut now) = (ask, self.clock.now());
+        let (quota, keyspace) = self.lone(limits)?;
+        if self.local.bans().is_some_and(|bans| bans.may_hold_any(now.at())) && is_banned() {
+            return None;
+        }
+        let decision = keyspace.try_update_at(quota, key, Check(cost), now).unwrap_or_else(|| {
+            cold();
+            let mut renewed = now;
+            let decision = keyspace.update(quota, key, Check(cost), &mut renewed).in_registers();
+            now = renewed;
+            decision
+        });
+        let mut next = decision.retry_after;
+        if decision.remaining < cost && decision.allowed() {
+            cold();
+            next = keyspace.update(quota, key, Peek(cost), &mut { now }).retry_after;
+        }
+        Some((Reading { decision, next }, now.unix_time()))
     }
 
     /// Any check under one limit on the memory or file store. It is still quicker than an operation.

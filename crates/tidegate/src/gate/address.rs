@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
 
-use super::request::Request;
+use super::request::Fields;
 
 /// A set of addresses, as sorted ranges that do not overlap.
 #[derive(Debug, Default)]
@@ -107,22 +107,19 @@ impl Default for Addressing {
 }
 
 impl Addressing {
-    /// The nearest hop that is not a trusted proxy. If that cannot be read, or there is none, the
-    /// furthest proxy stands in for it.
+    /// The nearest hop that is not a trusted proxy, if the peer is one. If that cannot be read, or there is none, the
+    /// furthest proxy stands in for it. `None` leaves the peer as the client.
     #[inline]
-    pub(super) fn client(&self, request: &Request<'_>) -> Option<IpAddr> {
-        let peer = request.peer.map(|peer| peer.to_canonical());
+    pub(super) fn forwarded(&self, peer: Option<IpAddr>, headers: &dyn Fields) -> Option<IpAddr> {
         let mut client = None;
-        if let Some(headers) = request.headers
-            && peer.map_or(self.trusts_unix, |peer| self.proxies.contains(peer))
-        {
+        if peer.map_or(self.trusts_unix, |peer| self.proxies.contains(peer.to_canonical())) {
             headers.each(&mut |name, line| {
                 if name.eq_ignore_ascii_case(self.header.name().as_bytes()) {
                     client = self.follow(line, client);
                 }
             });
         }
-        client.or(peer)
+        client
     }
 
     /// Walks back through one line of the header. `earlier` is the answer of the lines before it.

@@ -2,7 +2,7 @@
 
 use arrayvec::ArrayVec;
 use tidegate_core::{
-    Answer, BanSchedule, BanStatus, KeyHash, Operation, Session, Span, Verb, complete,
+    Answer, BanSchedule, BanStatus, KeyHash, Manner, Operation, Session, Span, Verb, complete,
 };
 
 use super::Gate;
@@ -91,11 +91,11 @@ impl Gate {
 
     /// For a store that answers at once.
     #[inline(never)]
-    pub(super) fn is_banned(&self, facts: &Facts<'_>, session: &mut Session<'_>) -> bool {
+    pub(super) fn is_banned(&self, facts: &Facts<'_>) -> bool {
         let (unless_banned, mut is_banned) = (&self.suspects(facts).keys, false);
         let look =
             Operation::Apply { verb: Verb::Peek, asks: &[], unless_banned, wants_next: false };
-        complete(session.run(look, |_| is_banned = true));
+        complete(self.store.session(Manner::Blocking).run(look, |_| is_banned = true));
         is_banned
     }
 

@@ -41,7 +41,7 @@ impl Gate {
     ) -> Result<Claim<'a>, Refusal> {
         let (policy, rule, store) = (&*in_force.policy, in_force.policy.rule(id), &*self.store);
         let (keying, lacks_key) = rule.keying(facts);
-        let key = store.hash(&rule.keyings[keying].key(facts));
+        let key = rule.keyings[keying].hash(store, facts);
         let binding = |bound: Option<&'a Bound>| bound.map(Bound::binding).unwrap_or_default();
         let overriding = rule.overriding(facts);
         let mut limits = match in_force.overrides.find(id, facts, store) {
@@ -110,24 +110,10 @@ impl<'a> Claim<'a> {
     /// One limit's figures, from what the store read. A barred claim is denied whatever that was.
     #[inline(always)]
     pub(super) fn figures(&self, place: usize, reading: Reading) -> Figures {
-        let Reading { decision, next } = if self.barred {
-            Reading { decision: Decision::NEVER, next: Span::NEVER }
-        } else {
-            reading
-        };
-        let ((count, period, capacity), (_, reset)) = (self.limits.terms(place), decision.spans());
+        let never = Reading { decision: Decision::NEVER, next: Span::NEVER };
         let number = if self.limits.len() > 1 { place as u8 + 1 } else { 0 };
-        Figures {
-            origin: Origin { rule: self.rule, keying: self.keying, number },
-            denies: !decision.allowed(),
-            count,
-            period,
-            capacity,
-            remaining: decision.remaining(),
-            reset,
-            // A reset is safe to wait for only if it is no sooner than the next request passes.
-            wait: next,
-        }
+        let origin = Origin { rule: self.rule, keying: self.keying, number };
+        Figures::new(origin, self.limits.terms(place), if self.barred { never } else { reading })
     }
 
     /// The figures of its permits, of which so many were `free` before it took one, if it did.

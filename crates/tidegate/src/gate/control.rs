@@ -9,7 +9,7 @@ use tidegate_core::{
 };
 
 use super::error::{GateError, GateErrorKind, Quoted};
-use super::facts::{Facts, Scratch};
+use super::facts::Facts;
 use super::file::{self, Source};
 use super::in_force::{InForce, Overrides, Setting, read_value};
 use super::path::Buffer;
@@ -171,15 +171,15 @@ impl Gate {
     /// If the request would be refused, or if a Redis store does not answer. It blocks on one.
     pub fn reset(&self, request: &Request<'_>) -> Result<(), GateError> {
         let in_force = self.in_force.load_full();
-        let (policy, mut scratch, mut keys) = (&*in_force.policy, Scratch::default(), Vec::new());
+        let (policy, mut keys) = (&*in_force.policy, Vec::new());
         let mut note = |id, facts: &Facts<'_>| {
             let rule = policy.rule(id);
             let keying = &rule.keyings[rule.keying(facts).0];
             let is_own = keying.parts.iter().any(|&it| it == Attribute::IP || !it.is_built_in());
-            keys.push((rule, self.store.hash(&keying.key(facts)), is_own));
+            keys.push((rule, keying.hash(&self.store, facts), is_own));
         };
-        let mut facts = Facts::new(policy, request);
-        let read = facts.read(&mut scratch).and_then(|()| policy.each_rule(&facts, &mut note));
+        let read = Facts::read(policy, request, |facts| policy.each_rule(facts, &mut note))
+            .and_then(|it| it);
         read.map_err(|refusal| GateError::argument(refusal.describe(policy)))?;
 
         let (has_own, mut asks) = (keys.iter().any(|it| it.2), Vec::<Ask<'_>>::new());

@@ -8,7 +8,7 @@ use super::Gate;
 use super::ban::Ban;
 use super::claim::Claim;
 use super::error::Quoted;
-use super::facts::{Facts, Refusal, Scratch};
+use super::facts::{Facts, Refusal};
 use super::in_force::InForce;
 use super::path::{Readings, Target, without_last_slash};
 use super::policy::{Attribute, Id, Method, Mismatch, Rule, Selector};
@@ -28,10 +28,9 @@ impl Gate {
     /// ```
     pub fn explain(&self, request: &Request<'_>) -> String {
         let in_force = self.in_force.load();
-        let (mut scratch, mut facts) = (Scratch::default(), Facts::new(&in_force.policy, request));
-        let lines = facts
-            .read(&mut scratch)
-            .and_then(|()| Explainer { gate: self, in_force: &in_force, facts: &facts }.lines());
+        let explain =
+            |facts: &Facts<'_>| Explainer { gate: self, in_force: &in_force, facts }.lines();
+        let lines = Facts::read(&in_force.policy, request, explain).and_then(|lines| lines);
         match lines {
             Ok(lines) => lines.join("\n") + "\n",
             Err(refusal) => {

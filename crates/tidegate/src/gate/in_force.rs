@@ -66,16 +66,18 @@ pub(super) struct Overrides {
 
 impl Overrides {
     /// The limits that were set for the request under this rule, if any were. They may be none.
-    #[inline]
+    #[inline(always)]
     pub(super) fn find(
         &self,
         rule: Id,
         facts: &Facts<'_>,
         store: &Store,
     ) -> Option<Option<&Bound>> {
-        if self.entries.is_empty() {
-            return None;
-        }
+        if self.entries.is_empty() { None } else { self.search(rule, facts, store) }
+    }
+
+    #[inline(never)]
+    fn search(&self, rule: Id, facts: &Facts<'_>, store: &Store) -> Option<Option<&Bound>> {
         self.attributes.get(&rule)?.iter().find_map(|&attribute| {
             let entry = self.entries.get(&key(store, rule, attribute, facts.value(attribute)?))?;
             Some(entry.bound.as_ref())

@@ -39,7 +39,7 @@ use tidegate_core::{Algorithm, Catalog, CounterPool, Counters, Store};
 pub use builder::GateBuilder;
 use decide::Purpose;
 pub use error::{GateError, GateErrorKind};
-use facts::{Facts, Scratch, Value};
+use facts::{Facts, Value};
 use in_force::InForce;
 #[cfg(feature = "tower")]
 pub use layer::{Caller, GateBody, GateFuture, GateLayer, GateService};
@@ -174,17 +174,18 @@ impl Gate {
     /// ```
     pub fn attribute(&self, request: &Request<'_>, name: &str) -> Option<String> {
         let policy = &self.in_force.load().policy;
-        let (attribute, mut scratch) = (policy.attributes.find(name)?, Scratch::default());
-        let mut facts = Facts::new(policy, request);
-        facts.read(&mut scratch).ok()?;
-        let mut value = facts.value(attribute).map(Value::to_text);
-        if value.is_none() && policy.rules.iter().any(|rule| rule.has_parameters) {
-            let mut look = |_, facts: &Facts<'_>| {
-                value = value.take().or_else(|| facts.value(attribute).map(Value::to_text));
-            };
-            policy.each_rule(&facts, &mut look).ok()?;
-        }
-        value
+        let attribute = policy.attributes.find(name)?;
+        let find = |facts: &Facts<'_>| {
+            let mut value = facts.value(attribute).map(Value::to_text);
+            if value.is_none() && policy.rules.iter().any(|rule| rule.has_parameters) {
+                let mut look = |_, facts: &Facts<'_>| {
+                    value = value.take().or_else(|| facts.value(attribute).map(Value::to_text));
+                };
+                policy.each_rule(facts, &mut look).ok()?;
+            }
+            value
+        };
+        Facts::read(policy, request, find).ok()?
     }
 
     /// What is likely to be a mistake in the policy in force, such as a rule that can never match, and
@@ -203,26 +204,23 @@ impl Gate {
 
     #[inline(always)]
     fn decide(&self, request: &Request<'_>, purpose: Purpose) -> Verdict {
-        let in_force = self.in_force.load();
-        let (mut scratch, mut facts) = (Scratch::default(), Facts::new(&in_force.policy, request));
-        let read = facts.read(&mut scratch);
-        if let (Ok(()), Purpose::Check) = (read, purpose)
-            && let Some((at, figures)) = self.try_usual(&in_force, &facts)
+        let (in_force, mut values) = (self.in_force.load(), Default::default());
+        let facts = Facts::plain(&in_force.policy, request, &mut values);
+        if let (Some(facts), Purpose::Check) = (&facts, purpose)
+            && let Some((at, figures)) = self.try_usual(&in_force, facts)
         {
-            drop(facts);
             self.counters.add(Outcome::Allowed as usize, 1);
-            return Verdict {
-                in_force,
-                outcome: Outcome::Allowed,
-                found: Findings::of_one(at, figures),
-            };
+            let found = Findings::of_one(at, figures);
+            return Verdict { in_force, outcome: Outcome::Allowed, found };
         }
         let mut found = Findings::default();
-        let outcome = match read {
-            Ok(()) => self.judge(&in_force, &facts, purpose, &mut found),
-            Err(refusal) => found.refuse(refusal),
+        let mut judge = |facts: &Facts<'_>| self.judge(&in_force, facts, purpose, &mut found);
+        let outcome = match &facts {
+            Some(facts) => judge(facts),
+            None => {
+                Facts::read(&in_force.policy, request, judge).unwrap_or_else(|it| found.refuse(it))
+            }
         };
-        drop(facts);
         if purpose == Purpose::Check {
             self.count_verdict(outcome, &found);
         }

@@ -9,7 +9,7 @@ use tidegate_core::{Binding, Manner, OwnedBinding};
 use super::ban::Suspects;
 use super::claim::Claim;
 use super::decide::{Case, Purpose};
-use super::facts::{Facts, Scratch};
+use super::facts::Facts;
 use super::in_force::InForce;
 use super::verdict::{Findings, Outcome};
 use super::{Gate, Request, Verdict};
@@ -37,7 +37,10 @@ impl Gate {
             return Begun::Decided(self.check(request));
         }
         let (in_force, mut found) = (self.in_force.load(), Findings::default());
-        match self.pending(&in_force, request, &mut found) {
+        let read = Facts::read(&in_force.policy, request, |facts| {
+            self.pending(&in_force, facts, &mut found)
+        });
+        match read.unwrap_or_else(|refusal| Break(found.refuse(refusal))) {
             Break(outcome) => Begun::Decided(self.close(in_force, outcome, found)),
             Continue(pending) => Begun::Open(pending),
         }
@@ -54,24 +57,19 @@ impl Gate {
     fn pending(
         &self,
         in_force: &Arc<InForce>,
-        request: &Request<'_>,
+        facts: &Facts<'_>,
         found: &mut Findings,
     ) -> ControlFlow<Outcome, Box<Pending>> {
-        let (policy, mut scratch) = (&*in_force.policy, Scratch::default());
-        let (mut facts, mut case) =
-            (Facts::new(policy, request), Case::new(policy, Purpose::Check));
-        if let Err(refusal) = facts.read(&mut scratch) {
-            return Break(found.refuse(refusal));
-        }
-        case.open(self, in_force, &facts, found)?;
+        let (policy, mut case) = (&*in_force.policy, Case::new(&in_force.policy, Purpose::Check));
+        case.open(self, in_force, facts, found)?;
         found.at = self.store.clock().now().unix_time();
-        policy.response.remember(&facts, found);
+        policy.response.remember(facts, found);
         let own = |claim: &Claim<'_>| (claim.under(Binding::default()), claim.limits.to_owned());
         Continue(Box::new(Pending {
             in_force: Arc::clone(in_force),
             purpose: case.purpose,
             claims: case.enforced.iter().chain(&case.shadows).map(own).collect(),
-            suspects: self.suspects(&facts),
+            suspects: self.suspects(facts),
             found: std::mem::take(found),
         }))
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use arc_swap::Guard;
 use arrayvec::ArrayVec;
-use tidegate_core::{MAX_LIMITS, Span, Tightness, Timestamp, binding};
+use tidegate_core::{DecisionParts, MAX_LIMITS, Reading, Span, Tightness, Timestamp, binding};
 
 use super::ban::Ban;
 use super::bounds::BAN_KEYS;
@@ -130,6 +130,20 @@ pub(super) struct Figures {
 }
 
 impl Figures {
+    /// Those of a limit with this count, period and capacity.
+    #[inline(always)]
+    pub(super) fn new(
+        origin: Origin,
+        (count, period, capacity): (u64, Span, u64),
+        reading: Reading,
+    ) -> Self {
+        let Reading { decision, next } = reading;
+        let (denies, remaining, reset) =
+            (!decision.allowed(), decision.remaining(), decision.spans().1);
+        // A reset is safe to wait for only if it is no sooner than the next request passes.
+        Self { origin, denies, count, period, capacity, remaining, reset, wait: next }
+    }
+
     pub(super) fn is_of_permits(&self) -> bool {
         self.origin.number == Origin::PERMITS
     }

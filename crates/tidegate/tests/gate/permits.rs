@@ -98,7 +98,8 @@ fn a_permit_that_is_not_renewed_comes_back_in_ten_seconds_and_is_then_another_s(
 
 #[test]
 fn a_task_that_is_dropped_keeps_no_permit() {
-    let (gate, request) = (Rig::new(&capped(1)), Request::new("GET", "/"));
+    let (gate, request) =
+        (Rig::new(&capped(1)), Request::new("GET", "/").peer([192, 0, 2, 1].into()));
     let mut check = Box::pin(gate.check_async(&request));
     _ = check.as_mut().poll(&mut std::task::Context::from_waker(std::task::Waker::noop()));
     drop(check);

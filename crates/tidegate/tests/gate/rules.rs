@@ -239,3 +239,56 @@ proptest! {
         }
     }
 }
+
+/// A peek always takes the general path.
+#[test]
+fn the_usual_check_meets_the_rule_and_limit_that_a_peek_does() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut pick = |choices: &[&'static str]| choices[random.usize(..choices.len())];
+    for _ in 0..crate::stores::many(100) {
+        let mut selector = || {
+            let path =
+                [0; 3].map(|_| pick(&["", "/a", "/b", "/{x}"])).concat() + pick(&["/", "/*"]);
+            let methods = pick(&["", "methods = 'GET',", "methods = ['POST', 'HEAD'],"]);
+            let when = pick(&[
+                "",
+                "",
+                "when.plan = 'x',",
+                "when.plan = ['x', 'y'],",
+                "when.plan = false,",
+            ]);
+            let plan = pick(&["x", "y", "z"]);
+            (format!("{methods} {when} paths = '{path}'"), plan)
+        };
+        let exempt = format!(
+            "exempt = [{{ {}, addresses = '::1' }}, {{ methods = 'PUT', paths = '/b/*' }}]",
+            selector().0
+        );
+        let rule = |n| {
+            let (selector, plan) = selector();
+            let overrides = format!("override = [{{ when.plan = '{plan}', limit = '900/day' }}],");
+            format!(
+                "{{ name = 'r{n}', key = [], limit = '{n}000/day', {} {selector} }}",
+                &overrides[..overrides.len() * (n % 2)]
+            )
+        };
+        let gate = Rig::new(&format!(
+            "{exempt}\nrule = [{}]",
+            (1..=6).map(rule).collect::<Vec<_>>().join(",")
+        ));
+        for _ in 0..100 {
+            let path = [0; 4].map(|_| pick(&["", "/a", "/b", "/c"])).concat() + pick(&["/", "/a"]);
+            let line = format!(
+                "{} {path} plan={}",
+                pick(&["GET", "POST", "HEAD", "PUT", "MOVE"]),
+                pick(&["", "x", "y"])
+            );
+            let (peek, check) = (gate.look(&line), gate.send(&line));
+            assert_eq!(
+                (peek.outcome(), peek.rule(), peek.limit()),
+                (check.outcome(), check.rule(), check.limit()),
+                "{line}"
+            );
+        }
+    }
+}

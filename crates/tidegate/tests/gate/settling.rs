@@ -185,7 +185,9 @@ fn left_with_hindsight(algorithm: Algorithm, calls: &[(u64, u64)], now: u64) -> 
 fn no_run_of_refunds_leaves_more_than_hindsight_would() {
     // Without a charge that is given back, a first-hit window would have opened at another time.
     let algorithms = Algorithm::ALL.iter().filter(|&&it| it != Algorithm::FirstHitWindow);
-    for (seed, &algorithm) in algorithms.cycle().take(stores::many(150).max(10)).enumerate() {
+    for (seed, &algorithm) in
+        algorithms.cycle().take(if stores::is_memory() { 150 } else { 10 }).enumerate()
+    {
         let (gate, mut random) =
             (billed(algorithm, "60/minute"), fastrand::Rng::with_seed(seed as u64));
         let (mut calls, mut open, mut now, mut refunded) = (Vec::new(), Vec::new(), 0, 0);

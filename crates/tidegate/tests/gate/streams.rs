@@ -1,5 +1,6 @@
 //! The tower layer settles each request when it ends, however that is.
 
+use std::cell::Cell;
 use std::convert::Infallible;
 use std::future::{pending, poll_fn, ready};
 use std::pin::{Pin, pin};
@@ -104,9 +105,15 @@ async fn a_failure_is_settled_as_500_and_a_cancelled_call_keeps_its_charge() {
     assert!(layer.layer(Handler(fail)).call(Request::new(())).await.is_err());
     assert_eq!(left(&gate).await, Some(100));
     {
-        let hang = |_| pending::<Result<Response<String>, Infallible>>();
-        let call = pin!(layer.layer(Handler(hang)).call(Request::new(())));
-        assert!(call.poll(&mut Context::from_waker(Waker::noop())).is_pending());
+        let has_begun = Cell::new(false);
+        let hang = |_| {
+            has_begun.set(true);
+            pending::<Result<Response<String>, Infallible>>()
+        };
+        let mut call = pin!(layer.layer(Handler(hang)).call(Request::new(())));
+        while !has_begun.get() {
+            assert!(call.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending());
+        }
         assert_eq!(left(&gate).await, None);
     }
     assert_eq!(left(&gate).await, Some(90));

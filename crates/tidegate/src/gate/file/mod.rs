@@ -20,8 +20,9 @@ pub(super) use source::Source;
 use super::error::{GateError, Quoted};
 use super::notices::Notices;
 use super::path::Routing;
-use super::policy::{Attribute, Attributes, Index, Method, Methods, Policy, Rule, Selector};
-use super::usual::Shortcut;
+use super::policy::{
+    Attribute, Attributes, Index, Method, Methods, Policy, Routes, Rule, Selector,
+};
 use super::{RuleCounters, bounds};
 
 const FIELDS: &[&str] =
@@ -136,8 +137,9 @@ impl Compiler<'_> {
             exemption_index: Index::new(exemptions.iter().map(|exemption| &exemption.selector)),
             rule_ids: (0..).zip(&rules).map(|(id, rule)| (rule.name.clone(), id)).collect(),
             reads_paths: selectors.any(Selector::names_paths) || rules.iter().any(is_keyed_by_path),
-            shortcut: (self.groups.len() == 1 && !self.store.is_remote())
-                .then(|| Shortcut::new(&exemptions, &rules)),
+            routes: (self.groups.len() == 1 && !self.store.is_remote())
+                .then(|| Routes::new(&exemptions, &rules))
+                .flatten(),
             names_head: rules.iter().any(|rule| rule.selector.names(Method::HEAD)),
             warnings: self.remarks(),
             notices: Notices::default(),

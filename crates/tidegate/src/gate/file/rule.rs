@@ -128,7 +128,7 @@ impl Compiler<'_> {
         let key = self.attribute_list(table.require("key", "\"ip\"")?.items())?;
         let fallback = table.read("fallback", |node| self.attribute_list(node.some_items()?))?;
         let lists = [Some(key), fallback, Some(Vec::new())].into_iter().flatten();
-        Ok(lists.map(|parts| Keying::new(rule, &parts)).collect())
+        Ok(lists.map(|parts| Keying::new(rule, &parts, self.store)).collect())
     }
 
     fn cost(&mut self, node: Node<'_>) -> Parsed<Cost> {

@@ -87,10 +87,28 @@ pub(super) fn before(text: &[u8], stop: u8) -> &[u8] {
 }
 
 /// A path's first segment and the rest of it, or `None` at its end.
-#[inline]
+#[inline(always)]
 pub(super) fn split_first(path: &[u8]) -> Option<(&[u8], &[u8])> {
     let rest = path.strip_prefix(b"/")?;
-    Some(rest.split_at(rest.iter().position(|&byte| byte == b'/').unwrap_or(rest.len())))
+    Some(rest.split_at(first_slash(rest)))
+}
+
+/// Or else the length. It looks at eight bytes at a time.
+#[inline(always)]
+fn first_slash(text: &[u8]) -> usize {
+    const ONES: u64 = u64::from_le_bytes([1; 8]);
+    let Some(last) = text.len().checked_sub(8) else { return before(text, b'/').len() };
+    let mut at = 0;
+    loop {
+        // A slash becomes a zero, and the lowest byte that the subtraction borrows from is the first of those.
+        let word = text[at..].first_chunk().map_or(0, |it| u64::from_le_bytes(*it))
+            ^ (ONES * u64::from(b'/'));
+        match word.wrapping_sub(ONES) & !word & ONES << 7 {
+            0 if at == last => return text.len(),
+            0 => at = (at + 8).min(last),
+            slashes => return at + slashes.trailing_zeros() as usize / 8,
+        }
+    }
 }
 
 fn segments(path: &[u8]) -> impl Iterator<Item = &[u8]> {
@@ -121,6 +139,11 @@ mod tests {
 
     proptest! {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 4096, ..Default::default() })]
+
+        #[test]
+        fn the_first_slash_is_found(text in "[a.0é]{0,20}/?[a./]{0,10}") {
+            prop_assert_eq!(first_slash(text.as_bytes()), text.find('/').unwrap_or(text.len()));
+        }
 
         #[test]
         fn a_plain_path_is_its_only_reading(target in r"(/|/|/|a|bcd|\.|%2e|%2F|;|\\|\?|#| |\n|é){0,16}") {

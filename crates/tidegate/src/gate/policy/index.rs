@@ -3,12 +3,11 @@
 
 use ahash::{AHashMap, AHashSet};
 
-use super::{Attribute, Condition, Id, Selector, Test, same};
+use super::dictionary::{Dictionary, FEW};
+use super::{Attribute, Condition, Id, Selector, Test};
 use crate::gate::facts::Facts;
 use crate::gate::path::split_first;
 
-/// So many things are quicker to compare than to look up.
-const FEW: usize = 4;
 /// A selector with several paths is filed under each of its values only up to this many, which
 /// bounds the index's size.
 const MAX_COPIES: usize = 16;
@@ -58,21 +57,10 @@ impl Index {
     /// Visits, in no order, every selector that the request meets, and only ones whose paths match.
     pub(in crate::gate) fn candidates(
         &self,
-        path: &[u8],
-        facts: &Facts<'_>,
-        visit: &mut dyn FnMut(Id),
-    ) {
-        self.candidates_inline(path, facts, visit);
-    }
-
-    #[inline(always)]
-    pub(in crate::gate) fn candidates_inline(
-        &self,
         mut path: &[u8],
         facts: &Facts<'_>,
-        mut visit: impl FnMut(Id),
+        visit: &mut impl FnMut(Id),
     ) {
-        let visit = &mut visit;
         let mut node = self;
         loop {
             node.open.candidates(facts, visit);
@@ -157,35 +145,4 @@ fn filings(selector: &Selector) -> impl Iterator<Item = (Attribute, &[Box<[u8]>]
         }
         _ => None,
     })
-}
-
-#[derive(Debug)]
-enum Dictionary<V> {
-    Few(Vec<(Box<[u8]>, V)>),
-    Many(AHashMap<Box<[u8]>, V>),
-}
-
-impl<V> Default for Dictionary<V> {
-    fn default() -> Self {
-        Self::Few(Vec::new())
-    }
-}
-
-impl<V> Dictionary<V> {
-    fn new(map: AHashMap<Box<[u8]>, V>) -> Self {
-        if map.len() <= FEW { Self::Few(map.into_iter().collect()) } else { Self::Many(map) }
-    }
-
-    #[inline(always)]
-    fn is_empty(&self) -> bool {
-        matches!(self, Self::Few(pairs) if pairs.is_empty())
-    }
-
-    #[inline(always)]
-    fn get(&self, name: &[u8]) -> Option<&V> {
-        match self {
-            Self::Few(pairs) => pairs.iter().find(|pair| same(&pair.0, name)).map(|pair| &pair.1),
-            Self::Many(map) => map.get(name),
-        }
-    }
 }

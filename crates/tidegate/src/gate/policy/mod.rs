@@ -1,9 +1,11 @@
 //! A policy, in the form that requests are held against. [`file`](super::file) makes it.
 
+mod dictionary;
 mod index;
 mod names;
 mod pattern;
 mod rivals;
+mod routes;
 mod rule;
 mod select;
 mod selector;
@@ -15,6 +17,7 @@ pub(super) use index::{Index, Shelf};
 pub(super) use names::{Attribute, Attributes, HeaderSource, Method, MethodSet, Methods, Rewrite};
 pub(super) use pattern::Pattern;
 pub(super) use rivals::Rivals;
+pub(super) use routes::Routes;
 pub(super) use rule::{Cost, Keying, MissingKey, Override, Quota, Rule, Statuses, read_limits};
 pub(super) use select::Applied;
 pub(super) use selector::{Condition, Mismatch, Selector, Test};
@@ -24,7 +27,6 @@ use super::ban::BanTerms;
 use super::notices::Notices;
 use super::path::Routing;
 use super::response::Response;
-use super::usual::Shortcut;
 
 #[derive(Debug)]
 pub(super) struct Policy {
@@ -36,7 +38,8 @@ pub(super) struct Policy {
     /// Whether a request's path can make any difference.
     pub(super) reads_paths: bool,
     pub(super) routing: Routing,
-    pub(super) shortcut: Option<Shortcut>,
+    /// For the [usual](super::usual) check, if the policy and its store allow for one.
+    pub(super) routes: Option<Routes>,
     pub(super) groups: Vec<String>,
     /// Whether any rule names HEAD.
     pub(super) names_head: bool,
@@ -65,6 +68,12 @@ impl Policy {
     #[inline]
     pub(super) fn rule(&self, id: Id) -> &Rule {
         &self.rules[usize::from(id)]
+    }
+
+    /// Whether any of a request's values, or its method, may not be as it was sent.
+    #[inline(always)]
+    pub(super) fn rewrites(&self) -> bool {
+        !self.attributes.rewrites.is_empty() || self.routing.method_header.is_some()
     }
 
     /// `None` if it is unlimited.

@@ -12,9 +12,20 @@ pub(in crate::gate) struct Method(u8);
 impl Method {
     const GET: Self = Self(0);
     const POST: Self = Self(1);
+    const PUT: Self = Self(2);
     pub(in crate::gate) const HEAD: Self = Self(4);
     /// Any that the policy does not know.
     const OTHER: Self = Self(bounds::METHODS as u8);
+
+    /// The one at this place among [`Methods::STANDARD`].
+    pub(super) fn standard(place: usize) -> Self {
+        Self(place as u8)
+    }
+
+    #[inline]
+    pub(super) fn index(self) -> usize {
+        self.0.into()
+    }
 
     /// GET in place of HEAD.
     #[inline]
@@ -81,6 +92,7 @@ impl Methods {
         match name {
             b"GET" => Method::GET,
             b"POST" => Method::POST,
+            b"PUT" => Method::PUT,
             _ => self.0.iter().position(is_named).map_or(Method::OTHER, |it| Method(it as u8)),
         }
     }
@@ -113,6 +125,13 @@ impl Attribute {
         self.0.into()
     }
 
+    #[inline(always)]
+    pub(in crate::gate) fn bit(self) -> u32 {
+        const { assert!(bounds::ATTRIBUTES <= u32::BITS as usize) };
+        1 << self.0
+    }
+
+    #[inline]
     pub(in crate::gate) fn is_built_in(self) -> bool {
         self.index() < Self::BUILT_IN.len()
     }
@@ -147,6 +166,8 @@ pub(in crate::gate) struct Rewrite {
 #[derive(Debug)]
 pub(in crate::gate) struct Attributes {
     all: Vec<AttributeInfo>,
+    /// For each length, a bit for each attribute whose name has it.
+    by_length: [u32; bounds::NAME_BYTES + 1],
     pub(in crate::gate) sources: Vec<HeaderSource>,
     pub(in crate::gate) rewrites: Vec<Rewrite>,
 }
@@ -156,8 +177,11 @@ impl Attributes {
         // What the application passes as its method or path is not used.
         let built_in =
             |name| AttributeInfo { is_in_path: false, ..AttributeInfo::new(name, name == "ip") };
-        let all = Attribute::BUILT_IN.map(built_in).into();
-        Self { all, sources: Vec::new(), rewrites: Vec::new() }
+        let (all, sources, rewrites) = Default::default();
+        let mut attributes =
+            Self { all, by_length: [0; bounds::NAME_BYTES + 1], sources, rewrites };
+        Attribute::BUILT_IN.into_iter().for_each(|name| attributes.push(built_in(name)));
+        attributes
     }
 
     #[inline]
@@ -173,16 +197,28 @@ impl Attributes {
         self.names().position(|known| known == name).map(|place| Attribute(place as u8))
     }
 
-    /// The built-in ones are tried last, since an application seldom passes them.
-    #[inline]
+    #[inline(always)]
     pub(in crate::gate) fn find_bytes(&self, name: &[u8]) -> Option<Attribute> {
-        self.all.iter().rposition(|it| same(it.name.as_bytes(), name)).map(|it| Attribute(it as u8))
+        let mut places = *self.by_length.get(name.len())?;
+        // The built-in ones are tried last, since an application seldom passes them.
+        while let Some(place) = places.checked_ilog2() {
+            if same(name, self.all.get(place as usize)?.name.as_bytes()) {
+                return Some(Attribute(place as u8));
+            }
+            places ^= 1 << place;
+        }
+        None
+    }
+
+    fn push(&mut self, info: AttributeInfo) {
+        self.by_length[info.name.len()] |= 1 << self.all.len();
+        self.all.push(info);
     }
 
     /// `None` if there are too many.
     pub(in crate::gate) fn add(&mut self, name: &str, decides: bool) -> Option<Attribute> {
         if self.find(name).is_none() && self.all.len() < bounds::ATTRIBUTES {
-            self.all.push(AttributeInfo::new(name, decides));
+            self.push(AttributeInfo::new(name, decides));
         }
         let attribute = self.find(name)?;
         self[attribute].decides |= decides && !attribute.is_built_in();

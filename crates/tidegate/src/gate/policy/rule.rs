@@ -2,7 +2,10 @@
 
 use std::ops::RangeInclusive;
 
-use tidegate_core::{Algorithm, Error, Key, KeySink, Limits, PooledCounters, check_suits};
+use tidegate_core::{
+    Algorithm, Error, HashedPrefix, Key, KeyHash, KeySink, Limits, PooledCounters, Store,
+    check_suits,
+};
 
 use super::{Attribute, Id, Selector, Shelf};
 use crate::gate::facts::{Facts, Refusal};
@@ -108,9 +111,8 @@ impl Rule {
     /// last resort.
     #[inline(always)]
     pub(in crate::gate) fn keying(&self, facts: &Facts<'_>) -> (usize, bool) {
-        let has = |keying: &Keying| keying.parts.iter().all(|&part| facts.has(part));
-        let last = self.keyings.len() - 1;
-        self.keyings[..last].iter().position(has).map_or((last, true), |place| (place, false))
+        let place = self.keyings.iter().position(|keying| facts.has_all(keying.needs)).unwrap_or(0);
+        (place, place + 1 == self.keyings.len())
     }
 
     pub(in crate::gate) fn shelve_overrides(&mut self) {
@@ -158,34 +160,52 @@ pub(in crate::gate) struct Keying {
     /// The names of the rule and the parts. It keeps rules apart in the tables that they share,
     /// and is all that ties spent units to a rule, so they outlast a reload.
     label: String,
+    prefix: Option<HashedPrefix>,
+    /// A bit for each of the parts.
+    needs: u32,
     pub(in crate::gate) parts: Vec<Attribute>,
 }
 
 impl Keying {
-    pub(in crate::gate) fn new(rule: &str, parts: &[(&str, Attribute)]) -> Self {
+    pub(in crate::gate) fn new(rule: &str, parts: &[(&str, Attribute)], store: &Store) -> Self {
         let label = parts.iter().fold(rule.to_owned(), |label, (name, _)| label + " " + name);
-        Self { label, parts: parts.iter().map(|part| part.1).collect() }
+        let parts: Vec<_> = parts.iter().map(|part| part.1).collect();
+        let needs = parts.iter().fold(0, |needs, part| needs | part.bit());
+        Self { prefix: store.hash_prefix(&label), label, parts, needs }
     }
 
-    #[inline]
-    pub(in crate::gate) fn key<'a>(&'a self, facts: &'a Facts<'a>) -> impl Key + 'a {
-        RuleKey(self, facts)
+    #[inline(always)]
+    pub(in crate::gate) fn hash(&self, store: &Store, facts: &Facts<'_>) -> KeyHash {
+        match (self.prefix, &self.parts[..]) {
+            (Some(prefix), &[part]) if !part.is_built_in() => {
+                store.hash_after(prefix, facts.text(part).unwrap_or_default())
+            }
+            _ => self.hash_any(store, facts),
+        }
+    }
+
+    #[inline(never)]
+    fn hash_any(&self, store: &Store, facts: &Facts<'_>) -> KeyHash {
+        match self.prefix {
+            Some(prefix) => {
+                store.hash_after(prefix, &RuleKey { label: None, parts: &self.parts, facts })
+            }
+            None => store.hash(&RuleKey { label: Some(&self.label), parts: &self.parts, facts }),
+        }
     }
 }
 
-struct RuleKey<'a>(&'a Keying, &'a Facts<'a>);
+struct RuleKey<'a> {
+    label: Option<&'a str>,
+    parts: &'a [Attribute],
+    facts: &'a Facts<'a>,
+}
 
 impl Key for RuleKey<'_> {
     #[inline(always)]
     fn feed(&self, sink: &mut impl KeySink) {
-        let Self(Keying { label, parts }, facts) = self;
         // The label fixes the number of parts, so it needs no tuple around it.
-        sink.bytes(label.as_bytes());
-        for &part in parts {
-            match facts.text(part) {
-                Some(text) => sink.bytes(text),
-                None => facts.value(part).iter().for_each(|built_in| built_in.feed(sink)),
-            }
-        }
+        self.label.iter().for_each(|label| label.feed(sink));
+        self.parts.iter().filter_map(|&part| self.facts.value(part)).for_each(|it| it.feed(sink));
     }
 }

@@ -82,14 +82,9 @@ impl Policy {
             parameter.push_value(alias.escaped, folds, &mut values);
             ends.push(values.len());
         }
-        let (mut facts, mut start) = (facts.clone(), 0);
-        for ((attribute, _), end) in parameters().zip(ends) {
-            if !facts.is_given(attribute) && !facts.has(attribute) {
-                facts.set(attribute, &values[start..end]);
-            }
-            start = end;
-        }
-        visit(&facts)
+        let starts = [0].into_iter().chain(ends.iter().copied());
+        let values = starts.zip(&ends).map(|(start, &end)| &values[start..end]);
+        facts.with_defaults(parameters().map(|(attribute, _)| attribute).zip(values), visit)
     }
 
     fn each_reading(
@@ -105,7 +100,7 @@ impl Policy {
         })?;
         for reading in readings.iter() {
             let path = self.routing.canonical(reading, facts.request.root);
-            let mut facts = facts.clone();
+            let mut facts = *facts;
             facts.path = &path;
             for method in [facts.method].into_iter().chain(facts.other_method) {
                 facts.method = method;

@@ -56,7 +56,8 @@ impl Selector {
         {
             return Some(Mismatch::Attribute(failed.attribute));
         }
-        let outside = |ranges: &Ranges| !facts.client.is_some_and(|client| ranges.contains(client));
+        let outside =
+            |ranges: &Ranges| !facts.client().is_some_and(|client| ranges.contains(client));
         self.addresses.as_ref().is_some_and(outside).then_some(Mismatch::Address)
     }
 
@@ -74,7 +75,7 @@ impl Selector {
     }
 
     #[inline(always)]
-    pub(in crate::gate) fn is_for_all_callers(&self) -> bool {
+    fn is_for_all_callers(&self) -> bool {
         self.when.is_empty() && self.addresses.is_none()
     }
 
