@@ -66,7 +66,7 @@ fn main() -> Result<(), Failure> {
         }
         "gate" => {
             let rule = format!("{{ name = 'a', key = 'user', limit = '{}' }}", LIMITS[0]);
-            let gate = Gate::builder().build(&format!("version = 1\nrule = [{rule}]"))?;
+            let gate = Gate::builder().build(format!("version = 1\nrule = [{rule}]"))?;
             counted(0..CALLS, |call| {
                 gate.check(&Request::new("GET", "/a").attributes(&[("user", &keys[call])]))
                     .allowed()

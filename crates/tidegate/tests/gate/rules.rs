@@ -264,7 +264,7 @@ fn the_usual_check_meets_the_rule_and_limit_that_a_peek_does() {
             "exempt = [{{ {}, addresses = '::1' }}, {{ methods = 'PUT', paths = '/b/*' }}]",
             selector().0
         );
-        let rule = |n| {
+        let rule = |n: usize| {
             let (selector, plan) = selector();
             let overrides = format!("override = [{{ when.plan = '{plan}', limit = '900/day' }}],");
             format!(

@@ -86,15 +86,20 @@ impl Methods {
     }
 
     /// In any letter case, since some frameworks route `post` as POST.
-    #[inline]
+    #[inline(always)]
     pub(in crate::gate) fn find(&self, name: &[u8]) -> Method {
-        let is_named = |known: &String| known.as_bytes().eq_ignore_ascii_case(name);
         match name {
             b"GET" => Method::GET,
             b"POST" => Method::POST,
             b"PUT" => Method::PUT,
-            _ => self.0.iter().position(is_named).map_or(Method::OTHER, |it| Method(it as u8)),
+            _ => self.search(name),
         }
+    }
+
+    #[inline(never)]
+    fn search(&self, name: &[u8]) -> Method {
+        let is_named = |known: &String| known.as_bytes().eq_ignore_ascii_case(name);
+        self.0.iter().position(is_named).map_or(Method::OTHER, |it| Method(it as u8))
     }
 
     /// `None` if there are too many.
