@@ -66,7 +66,7 @@ impl Refunds {
     }
 
     pub(crate) fn of(&self, key: KeyHash) -> Tally<'_> {
-        let words = &self.0[key.print as usize % STRIPES * WORDS..];
+        let words = &self.0[(key.print as usize & (STRIPES - 1)) * WORDS..];
         Tally { begun: &words[0], ended: &words[1], era: &words[2] }
     }
 }

@@ -49,6 +49,7 @@ impl Pulse {
     }
 
     /// Starts the next beat. Only one thread does.
+    #[cfg(any(test, not(tidegate_loom)))]
     pub(crate) fn beat(&self) {
         self.0.store((self.read().0 | DOUBTED | STOPPED) + 1, Relaxed);
     }

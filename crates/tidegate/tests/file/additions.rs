@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tidegate::{Algorithm, Limiter, Limits, ManualClock};
+use tidegate::{Algorithm, Limiter, Limits, ManualClock, Semaphore};
 
 use crate::{Place, START, spent};
 
@@ -70,4 +70,21 @@ fn a_file_that_this_release_wrote_opens_whole() {
     let place = Place::new();
     write(&place);
     verify(&place);
+}
+
+/// A process took seven permits of one key and one of another at the start, and died.
+#[test]
+fn permits_open_whole_and_then_expire() {
+    let place = Place::holding(include_bytes!("version-1-permits.state"));
+    let clock = ManualClock::new(START);
+    let semaphore = Semaphore::builder(9)
+        .store(&place.store())
+        .max_keys(40)
+        .clock(clock.clone())
+        .build()
+        .unwrap();
+    clock.advance(Duration::from_secs(9));
+    assert_eq!(["a", "b", "c"].map(|key| semaphore.available(key)), [2, 8, 9]);
+    clock.advance(Duration::from_secs(2));
+    assert_eq!(semaphore.available("a"), 9);
 }

@@ -78,7 +78,8 @@ impl Judge {
     /// The key is passed as an attribute, so that no reading of a path has a say in it.
     fn remaining(&self, route: &Route, value: &[u8]) -> u64 {
         // The rest of a path has one quota, with its last slash or without.
-        let key = [("value", value.strip_suffix(b"/").unwrap_or(value))];
+        let stripped = value.strip_suffix(b"/").filter(|_| route.pattern.ends_with(":path}"));
+        let key = [("value", stripped.unwrap_or(value))];
         let path = route.spell(self.prefix, b"1");
         let verdict = self.gate.peek(&Request::new("GET", &path).attributes(&key));
         assert_eq!(verdict.rule(), Some(route.name));

@@ -145,12 +145,14 @@ fn escape(invalid: &[u8], out: &mut Buffer) {
 /// The path with the root and without it, whichever way it was sent, each after a bit of its own.
 fn each_rooting(path: &[u8], root: &[u8], mut visit: impl FnMut(u8, &[u8])) {
     if root.is_empty() {
-        return visit(1, path);
+        return each_start(path).for_each(|path| visit(1, path));
     }
     let mut both = |bit: u8, slash: &[u8], inner: &[u8]| {
-        let whole: Buffer = root.iter().chain(slash).chain(inner).copied().collect();
-        visit(bit, &whole[root.len()..]);
-        visit(bit << 1, &whole);
+        for inner in each_start(inner) {
+            let whole: Buffer = root.iter().chain(slash).chain(inner).copied().collect();
+            visit(bit, &whole[root.len()..]);
+            visit(bit << 1, &whole);
+        }
     };
     match strip_root(path, root) {
         Some(inner @ ([] | [b'/', ..])) => both(1, b"", inner),
@@ -160,6 +162,12 @@ fn each_rooting(path: &[u8], root: &[u8], mut visit: impl FnMut(u8, &[u8])) {
             rest.into_iter().for_each(|rest| both(4, b"/", rest));
         }
     }
+}
+
+/// The path, and the same with one slash at its start: Werkzeug merges those, and leaves the rest to a parameter.
+fn each_start(path: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let slashes = path.iter().take_while(|&&byte| byte == b'/').count();
+    [path].into_iter().chain((slashes > 1).then(|| &path[slashes - 1..]))
 }
 
 fn strip_root<'a>(mut path: &'a [u8], root: &[u8]) -> Option<&'a [u8]> {

@@ -17,7 +17,7 @@ use crate::gate::facts::Refusal;
 type Step = (fn(u8) -> bool, fn(&[u8], &mut Buffer));
 
 /// None makes a path longer, but by its first slash, so they come to an end.
-const STEPS: [Step; 12] = [
+const STEPS: [Step; 13] = [
     // Decoding before the path is split: ASGI and WSGI servers, nginx and Go.
     (|byte| byte == b'%', |path, out| out.extend(decode(path, |byte| byte == b'/'))),
     (|byte| byte == b'%', |path, out| out.extend(decode(path, |byte| byte == b'\\'))),
@@ -35,6 +35,7 @@ const STEPS: [Step; 12] = [
     ),
     (|byte| byte == b'.', resolve_dot_segments),
     (|byte| byte == b'.', merge_slashes_around_dots),
+    (|byte| byte == b'.', drop_first_climb),
     // A regular expression's `$` passes a last line feed.
     (
         |byte| byte == b'\n',
@@ -120,6 +121,13 @@ fn resolve_dot_segments(path: &[u8], out: &mut Buffer) {
     }
 }
 
+/// A file server that is mounted at a path may take a `..` that would leave its folder for nothing.
+fn drop_first_climb(path: &[u8], out: &mut Buffer) {
+    let first = segments(path).position(|it| it == b"..");
+    let others = segments(path).enumerate().filter(|&(place, _)| Some(place) != first);
+    others.for_each(|(_, name)| push_segment(out, name));
+}
+
 /// Elsewhere it changes no segment's fate, and is left to the aliases.
 fn merge_slashes_around_dots(path: &[u8], out: &mut Buffer) {
     let climbs = segments(path).any(|segment| segment == b"..");
@@ -139,9 +147,9 @@ mod tests {
 
     #[test]
     fn steps_are_taken_in_every_order() {
-        assert_eq!(readings("/a//../b").unwrap(), ["/a//../b", "/a/b", "/a/../b", "/b"]);
+        assert_eq!(readings("/a//../b").unwrap(), ["/a//../b", "/a/b", "/a/../b", "/a//b", "/b"]);
         let mixed = readings("/a;x%2F../b").unwrap();
-        assert_eq!(mixed, ["/a;x%2F../b", "/a", "/a;x/../b", "/a/b", "/a/../b", "/b"]);
+        assert_eq!(mixed, ["/a;x%2F../b", "/a", "/a;x/../b", "/a/b", "/a/../b", "/b", "/a;x/b"]);
     }
 
     #[test]
