@@ -17,7 +17,7 @@ const KEPT: usize = if cfg!(tidegate_loom) { 2 } else { 1024 };
 /// The value in force.
 ///
 /// Guarding a value against being freed costs a reader two atomic writes, where a decision has
-/// only one. So the first [`KEPT`] different values that are light enough are never freed, and need no
+/// only one. So the first 1,024 different values that are light enough are never freed, and need no
 /// guard. Only others are read through [`ArcSwap`], which keeps the memory bounded.
 #[derive(Debug)]
 pub struct Current<T> {
