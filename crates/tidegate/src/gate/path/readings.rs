@@ -17,7 +17,7 @@ use crate::gate::facts::Refusal;
 type Step = (fn(u8) -> bool, fn(&[u8], &mut Buffer));
 
 /// None makes a path longer, but by its first slash, so they come to an end.
-const STEPS: [Step; 13] = [
+const STEPS: [Step; 12] = [
     // Decoding before the path is split: ASGI and WSGI servers, nginx and Go.
     (|byte| byte == b'%', |path, out| out.extend(decode(path, |byte| byte == b'/'))),
     (|byte| byte == b'%', |path, out| out.extend(decode(path, |byte| byte == b'\\'))),
@@ -35,7 +35,6 @@ const STEPS: [Step; 13] = [
     ),
     (|byte| byte == b'.', resolve_dot_segments),
     (|byte| byte == b'.', merge_slashes_around_dots),
-    (|byte| byte == b'.', drop_first_climb),
     // A regular expression's `$` passes a last line feed.
     (
         |byte| byte == b'\n',
@@ -81,6 +80,35 @@ impl Readings {
             }
             done += 1;
         }
+        self.add_mounted(path)
+    }
+
+    /// A file server that is mounted at some first segments decodes the rest, and lets no `..` leave its folder.
+    /// Nothing comes after it, so these take no more steps.
+    fn add_mounted(&mut self, path: &[u8]) -> Result<(), Refusal> {
+        let is_decoded = |byte: u8| !byte.is_ascii_graphic() || matches!(byte, b'/' | b'.');
+        let (path, mut next): (Buffer, _) = (decode(path, is_decoded).collect(), Buffer::new());
+        let names = || segments(&path).filter(|it| !matches!(*it, b"" | b"."));
+        let climbs = names().filter(|it| *it == b"..").count();
+        let first = names().position(|it| it == b"..").unwrap_or(0);
+        for mount in (first + 1).saturating_sub(climbs).max(1)..=first {
+            next.clear();
+            let mut depth = 0;
+            for name in names() {
+                match name {
+                    b".." if depth == mount => {}
+                    b".." => {
+                        pop_segment(&mut next);
+                        depth -= 1;
+                    }
+                    _ => {
+                        push_segment(&mut next, name);
+                        depth += 1;
+                    }
+                }
+            }
+            self.add(&next)?;
+        }
         Ok(())
     }
 
@@ -121,13 +149,6 @@ fn resolve_dot_segments(path: &[u8], out: &mut Buffer) {
     }
 }
 
-/// A file server that is mounted at a path may take a `..` that would leave its folder for nothing.
-fn drop_first_climb(path: &[u8], out: &mut Buffer) {
-    let first = segments(path).position(|it| it == b"..");
-    let others = segments(path).enumerate().filter(|&(place, _)| Some(place) != first);
-    others.for_each(|(_, name)| push_segment(out, name));
-}
-
 /// Elsewhere it changes no segment's fate, and is left to the aliases.
 fn merge_slashes_around_dots(path: &[u8], out: &mut Buffer) {
     let climbs = segments(path).any(|segment| segment == b"..");
@@ -147,9 +168,14 @@ mod tests {
 
     #[test]
     fn steps_are_taken_in_every_order() {
-        assert_eq!(readings("/a//../b").unwrap(), ["/a//../b", "/a/b", "/a/../b", "/a//b", "/b"]);
+        assert_eq!(readings("/a//../b").unwrap(), ["/a//../b", "/a/b", "/a/../b", "/b"]);
         let mixed = readings("/a;x%2F../b").unwrap();
         assert_eq!(mixed, ["/a;x%2F../b", "/a", "/a;x/../b", "/a/b", "/a/../b", "/b", "/a;x/b"]);
+    }
+
+    #[test]
+    fn a_mounted_file_server_is_not_left() {
+        assert_eq!(readings("/a/b/../../c").unwrap(), ["/a/b/../../c", "/c", "/a/c", "/a/b/c"]);
     }
 
     #[test]
