@@ -68,7 +68,9 @@ pub use operation::{
 pub use permits::{MAX_PERMITS, PERMIT_LIFE, Permit, PermitAsk};
 pub use queue::{Place, Queues};
 pub use refunds::Voucher;
-pub use remote::{Exchange, Item, Job, Manner, OnOutage, Remote, Replies, Reply};
+pub use remote::{
+    Exchange, Item, Job, LeaseAsk, Leases, Manner, OnOutage, Remote, Replies, Reply, Round,
+};
 pub use store::{Catalog, Location, Route, Session, Shortcut, Store, complete};
 pub use sync::{Current, CurrentRef, Owned, PerProcess, without_signals};
 pub use table::{Pressure, WhenFull};

@@ -80,6 +80,19 @@ impl<'a> Operation<'a> {
     pub fn apply(verb: Verb, asks: &'a [Ask<'a>]) -> Self {
         Self::Apply { verb, asks, unless_banned: &[], wants_next: false }
     }
+
+    /// The keys whose bans it reads or changes.
+    pub(crate) fn suspects(&self) -> &[KeyHash] {
+        match self {
+            Self::Apply { unless_banned, .. } | Self::Admit(Admission { unless_banned, .. }) => {
+                unless_banned
+            }
+            Self::GiveBack { .. } | Self::Renew(_) | Self::Release(_) => &[],
+            Self::Strike { key, .. } | Self::Ban { key, .. } | Self::Unban { key, .. } => {
+                std::slice::from_ref(key)
+            }
+        }
+    }
 }
 
 /// Costs and permits, of which a check takes all or none.

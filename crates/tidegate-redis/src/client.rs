@@ -6,9 +6,8 @@ use std::time::Instant;
 
 use tidegate_core::{Job, Replies, Timestamp};
 
-use crate::config::Config;
 use crate::denials::Denials;
-use crate::net::{Fleet, exchange};
+use crate::net::{Fleet, Site, exchange};
 use crate::split;
 use crate::step::{Step, StepResult};
 
@@ -22,9 +21,8 @@ pub(crate) struct Client {
 }
 
 impl Client {
-    pub(crate) fn new(config: &Arc<Config>) -> Self {
-        let fleet = Arc::new(Fleet::new(Arc::clone(config)));
-        Self { fleet, denials: Denials::new(config.denial_cache) }
+    pub(crate) fn new(site: &Arc<Site>) -> Self {
+        Self { fleet: Fleet::new(site), denials: Denials::new(site.config.denial_cache) }
     }
 
     /// The replies to all of the batches, end to end.
@@ -56,7 +54,7 @@ impl Client {
         deadline: Instant,
     ) {
         let Some(layout) = self.fleet.layout(deadline) else { return };
-        let is_split = |step: &Step<'_>| layout.is_cluster() && !step.has_one_key();
+        let is_split = |step: &Step<'_>| layout.is_sharded() && !step.has_one_key();
         // A split step takes several exchanges, so the rest of its batch goes in a later wave.
         let (mut waves, mut indices) = (Vec::<Vec<usize>>::new(), 0..);
         // So does all from the release of a permit that such a step has yet to take, as when its task was dropped.

@@ -10,9 +10,9 @@ use std::time::{Duration, Instant};
 
 use tidegate_core::{BanStatus, Item, KeyHash, KeyspaceId, Limit, Owned, PerProcess, Span, Verb};
 
-use crate::lock::lock;
 use crate::standing::{Detail, Standing, span};
 use crate::step::{Action, Step, StepResult};
+use crate::threads::lock;
 
 /// The most records. When there are more, all are forgotten.
 const MAX_RECORDS: usize = 8192;

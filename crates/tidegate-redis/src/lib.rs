@@ -8,12 +8,12 @@
 mod client;
 mod config;
 mod denials;
-mod lock;
 mod net;
 mod script;
 mod split;
 mod standing;
 mod step;
+mod threads;
 mod worker;
 
 use std::fmt;
@@ -23,41 +23,42 @@ use std::time::Instant;
 use ring::digest::{Context, SHA256};
 use tidegate_core::{
     Digest, Error, ErrorKind, Exchange, Job, KeyHash, KeyspaceId, OnOutage, Owned, PerProcess,
-    Remote, Replies, Timestamp, error,
+    Remote, Replies, Span, Timestamp, error,
 };
 
 use client::Client;
 use config::Config;
+use net::Site;
 use worker::Worker;
 
-/// Opens the store that a `redis://` or `rediss://` URL names. A server that cannot be reached is an
+/// Opens the store that a URL names, such as `redis://HOST`. A server that cannot be reached is an
 /// outage, and no error.
 ///
 /// # Errors
 ///
-/// If the URL cannot be used, or the server refuses its password or fails to prove its name.
+/// If the URL cannot be used, or a server refuses its password or its commands, or fails to prove its name.
 pub fn connect(url: &str) -> Result<Box<dyn Remote>, Error> {
-    let store = RedisStore { config: Arc::new(Config::parse(url)?), local: PerProcess::new() };
+    let store = RedisStore { site: Site::new(Config::parse(url)?), local: PerProcess::new() };
     match store.local().value.0.fleet.introduce(store.deadline()) {
-        Err(failure) if failure.is_refusal() => {
+        Err(failure) => {
             Err(error(ErrorKind::Store, format!("cannot use the Redis store: {failure}")))
         }
-        _ => Ok(Box::new(store)),
+        Ok(()) => Ok(Box::new(store)),
     }
 }
 
 struct RedisStore {
-    config: Arc<Config>,
+    site: Arc<Site>,
     local: PerProcess<(Arc<Client>, Worker)>,
 }
 
 impl RedisStore {
     fn local(&self) -> Arc<Owned<(Arc<Client>, Worker)>> {
-        self.local.get(|| (Arc::new(Client::new(&self.config)), Worker::default()))
+        self.local.get(|| (Arc::new(Client::new(&self.site)), Worker::default()))
     }
 
     fn deadline(&self) -> Instant {
-        Instant::now() + self.config.timeout
+        Instant::now() + self.site.config.timeout
     }
 }
 
@@ -65,7 +66,9 @@ impl Digest for RedisStore {
     /// The first half of a SHA-256. It is part of the stored format.
     fn digest(&self, key: &[u8]) -> KeyHash {
         let mut hash = Context::new(&SHA256);
-        [self.config.namespace.as_bytes(), b"\0", key].into_iter().for_each(|it| hash.update(it));
+        [self.site.config.namespace.as_bytes(), b"\0", key]
+            .into_iter()
+            .for_each(|it| hash.update(it));
         KeyHash::from_bits(u128::from_be_bytes(hash.finish().as_ref().as_chunks().0[0]))
     }
 }
@@ -82,7 +85,7 @@ impl Remote for RedisStore {
 
     fn clear(&self, keyspaces: &[KeyspaceId]) -> Result<(), Error> {
         let client = &self.local().value.0;
-        let swept = net::sweep(&client.fleet, &self.config.namespace, keyspaces);
+        let swept = net::sweep(&client.fleet, &self.site.config.namespace, keyspaces);
         client.denials.count_edit_of_all();
         swept.map_err(|cause| {
             error(ErrorKind::Store, format!("cannot clear the Redis store: {cause}"))
@@ -90,7 +93,11 @@ impl Remote for RedisStore {
     }
 
     fn on_outage(&self) -> OnOutage {
-        self.config.on_outage
+        self.site.config.on_outage
+    }
+
+    fn lease(&self) -> Option<Span> {
+        self.site.config.lease.map(Span::from)
     }
 
     fn fault(&self) -> Option<String> {
@@ -101,8 +108,8 @@ impl Remote for RedisStore {
 impl fmt::Debug for RedisStore {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("RedisStore")
-            .field("server", &format_args!("{}", self.config.seed))
-            .field("namespace", &self.config.namespace)
+            .field("server", &format_args!("{}", self.site.config.seeds[0]))
+            .field("namespace", &self.site.config.namespace)
             .finish_non_exhaustive()
     }
 }

@@ -48,8 +48,9 @@ pub(crate) struct Standing {
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Detail {
-    /// The count at whose rate the key recovers, and what that was before this step.
-    Gcra { count: u64, found: u64 },
+    /// The count at whose rate the key recovers, and what that was before this step. Then the units that
+    /// are out on lease, which do not drain.
+    Gcra { count: u64, found: u64, leased: u64 },
     /// Under `fixed-window`, nothing is carried over.
     Window { previous: u64 },
     /// The times until the cost that was asked about fits, and until the oldest hit or slice leaves.
@@ -94,17 +95,25 @@ impl Standing {
         }
     }
 
-    /// The part of the previous window that is still in view.
+    /// What counts beside `used`: leases, or the part of the previous window that is still in view.
     fn carried(&self, terms: Terms) -> u128 {
-        let Detail::Window { previous: previous @ 1.. } = self.detail else { return 0 };
-        u128::from(previous) * u128::from(self.ahead.min(terms.period)) / u128::from(terms.period)
+        match self.detail {
+            Detail::Gcra { leased, .. } => terms.scaled(leased),
+            Detail::Window { previous: previous @ 1.. } => {
+                let in_view = u128::from(self.ahead.min(terms.period));
+                u128::from(previous) * in_view / u128::from(terms.period)
+            }
+            _ => 0,
+        }
     }
 
     /// The time until no more than `may_stay` counts against the key.
     fn until(&self, may_stay: u128, terms: Terms) -> u128 {
         let (ahead, period) = (u128::from(self.ahead), u128::from(terms.period));
         match self.detail {
-            Detail::Gcra { count, .. } => ahead + (self.used - may_stay).div_ceil(count.into()),
+            Detail::Gcra { count, .. } => {
+                ahead + (self.used + self.carried(terms) - may_stay).div_ceil(count.into())
+            }
             Detail::Window { previous } if terms.algorithm == Algorithm::SlidingWindow => {
                 let (end, fading, room) = match may_stay.checked_sub(self.used) {
                     Some(room) => (ahead, previous.into(), room),

@@ -4,8 +4,8 @@ use std::borrow::Cow;
 use std::slice;
 
 use tidegate_core::{
-    BanSchedule, BanStatus, Item, Job, KeyHash, Permit, PermitAsk, Reply, Span, Timestamp, Verb,
-    Voucher,
+    BanSchedule, BanStatus, Item, Job, KeyHash, LeaseAsk, Permit, PermitAsk, Reply, Span,
+    Timestamp, Verb, Voucher,
 };
 
 use crate::standing::{Standing, span};
@@ -34,6 +34,7 @@ pub(crate) enum Action<'a> {
     GiveBack(u64, &'a [Voucher]),
     Renew,
     Release,
+    Lease(&'a LeaseAsk),
     Strike(&'a BanSchedule),
     Ban(Span, &'a BanSchedule),
     Unban,
@@ -54,6 +55,8 @@ pub(crate) struct StepResult {
     pub(crate) free_permits: Vec<u64>,
     /// One for each item, if it spent and they were wanted.
     pub(crate) vouchers: Vec<Voucher>,
+    /// The units of a lease.
+    pub(crate) granted: u64,
 }
 
 impl<'a> Step<'a> {
@@ -67,6 +70,7 @@ impl<'a> Step<'a> {
             Job::GiveBack { items, charged, vouchers } => {
                 (Action::GiveBack(*charged, vouchers), items.into(), &[][..])
             }
+            Job::Lease { items, ask } => (Action::Lease(ask), items.into(), &[][..]),
             Job::Renew(_) => (Action::Renew, Cow::default(), &[][..]),
             Job::Release(_) => (Action::Release, Cow::default(), &[][..]),
             Job::Strike { log, schedule } => {
@@ -87,6 +91,12 @@ impl<'a> Step<'a> {
         let wants_vouchers = matches!(job, Job::Admit { wants_vouchers: true, .. });
         let at = at.map(|at| (at.0 / 1000).min(LAST_MICROSECOND));
         Self { action, items, suspects, permits, wants_vouchers, at }
+    }
+
+    /// One that has only these items, on the server's clock.
+    pub(crate) fn apply(verb: Verb, items: &'a [Item]) -> Self {
+        let (action, items, permits) = (Action::Apply(verb), items.into(), Cow::default());
+        Self { action, items, suspects: &[], permits, wants_vouchers: false, at: None }
     }
 
     /// The key of each record that it touches, in the order of their names.
@@ -139,6 +149,7 @@ impl StepResult {
             spent: self.spent,
             vouchers: if self.spent { self.vouchers } else { Vec::new() },
             free_permits: self.free_permits,
+            granted: self.granted,
         }
     }
 }

@@ -1,15 +1,15 @@
 //! The thread that waits for the server on behalf of tasks.
 
+use std::iter;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
-use std::{iter, thread};
 
 use futures_channel::oneshot;
 use tidegate_core::{Exchange, Job, Replies, Timestamp};
 
 use crate::client::Client;
-use crate::lock::lock;
+use crate::threads::{lock, spawn};
 
 /// The thread starts with the first order, and ends once this is dropped.
 #[derive(Default)]
@@ -41,11 +41,8 @@ impl Worker {
 
 fn start(client: &Arc<Client>) -> Option<Sender<Order>> {
     let ((sender, orders), own) = (mpsc::channel(), Arc::clone(client));
-    let started = thread::Builder::new().name("tidegate-redis".into()).spawn(move || {
-        serve(&own, &orders);
-    });
-    let complain = |cause| client.fleet.complain(format!("cannot start a thread: {cause}"));
-    started.map(|_| sender).map_err(complain).ok()
+    let started = spawn("tidegate-redis", move || serve(&own, &orders));
+    started.map(|()| sender).map_err(|cause| client.fleet.complain(cause)).ok()
 }
 
 /// Sends all that has queued in one exchange, which ends by the earliest of their deadlines. An order

@@ -37,11 +37,12 @@ impl StoreName {
         }
         match self.0.split_once("://") {
             None if self.0 == "memory" => Ok(Location::Memory),
+            Some(("memory", "")) => Ok(Location::Memory),
             Some(("file", "")) => {
                 invalid("the file store needs a path, as in file:///var/lib/app/limits")
             }
             Some(("file", path)) => Ok(Location::File(Path::new(path))),
-            Some(("redis" | "rediss", _)) => redis(&self.0),
+            Some((scheme, _)) if is_of_redis(scheme) => redis(&self.0),
             _ => invalid(&format!(
                 "unknown store {self:?}; write memory, file://PATH, redis://HOST or rediss://HOST"
             )),
@@ -49,10 +50,16 @@ impl StoreName {
     }
 }
 
+/// The Redis store says which kinds, such as `+sentinel`, it knows.
+fn is_of_redis(scheme: &str) -> bool {
+    matches!(scheme.split('+').next(), Some("redis" | "rediss" | "valkey" | "valkeys" | "unix"))
+}
+
 /// Shows only the scheme.
 impl fmt::Debug for StoreName {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let shown = self.0.bytes().take(16).take_while(u8::is_ascii_alphabetic).count();
+        let is_of_scheme = |byte: &u8| byte.is_ascii_alphabetic() || *byte == b'+';
+        let shown = self.0.bytes().take(32).take_while(is_of_scheme).count();
         write!(f, "\"{}{}\"", &self.0[..shown], if shown < self.0.len() { "..." } else { "" })
     }
 }

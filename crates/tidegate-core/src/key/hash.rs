@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use rapidhash::v3::{RapidSecrets, rapidhash_v3_nano_inline};
 
+use super::memo::Memo;
 use super::private::{Kind, Sealed};
 use super::{Key, KeySink, short};
 use crate::error::{Error, ErrorKind, error};
@@ -87,7 +88,7 @@ pub(crate) struct KeyHasher {
 enum Wider {
     /// In a very large table, the fingerprint is a hash of its own.
     Twice(Secrets),
-    Digest(Arc<dyn Digest>),
+    Digest(Arc<dyn Digest>, Option<Memo>),
 }
 
 /// Keeps the seed secret.
@@ -102,8 +103,8 @@ impl KeyHasher {
         Self { secrets: seed.secrets(0), wider: wide.then(|| Wider::Twice(seed.secrets(1))) }
     }
 
-    pub(crate) fn leave_to(&mut self, digest: Arc<dyn Digest>) {
-        self.wider = Some(Wider::Digest(digest));
+    pub(crate) fn leave_to(&mut self, digest: Arc<dyn Digest>, memo: Option<Memo>) {
+        self.wider = Some(Wider::Digest(digest, memo));
     }
 
     #[inline(always)]
@@ -136,13 +137,19 @@ impl KeyHasher {
             Wider::Twice(other) => {
                 KeyHash { place: self.secrets.hash(key), print: other.hash(key) }
             }
-            Wider::Digest(digest) => {
-                let mut bytes = Portable(Vec::with_capacity(128));
-                key.feed(&mut bytes);
-                digest.digest(&bytes.0)
+            Wider::Digest(digest, Some(memo)) => {
+                memo.get(self.secrets.hash(key), || portably(&**digest, key))
             }
+            Wider::Digest(digest, None) => portably(&**digest, key),
         }
     }
+}
+
+#[inline(never)]
+fn portably(digest: &dyn Digest, key: &(impl Key + ?Sized)) -> KeyHash {
+    let mut bytes = Portable(Vec::with_capacity(128));
+    key.feed(&mut bytes);
+    digest.digest(&bytes.0)
 }
 
 impl Secrets {

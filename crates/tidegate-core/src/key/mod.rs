@@ -1,6 +1,7 @@
 //! What can be a key.
 
 mod hash;
+pub(crate) mod memo;
 mod short;
 
 use std::borrow::Cow;

@@ -47,6 +47,13 @@ pub enum Job {
     Renew(Permit),
     /// As [`Operation::Release`].
     Release(Permit),
+    /// Settles a lease and renews it. No operation asks for this.
+    Lease {
+        /// One key's limits, each with the cost of a usual call.
+        items: Vec<Item>,
+        /// The request.
+        ask: LeaseAsk,
+    },
     /// As [`Operation::Strike`].
     Strike {
         /// The log and the key, at a cost of one.
@@ -72,6 +79,25 @@ pub enum Job {
     },
 }
 
+/// A node's report on a lease, and its request for more. It may reach the store twice, late or never.
+#[derive(Clone, Copy, Debug)]
+pub struct LeaseAsk {
+    /// What the lease is known by.
+    pub id: u64,
+    /// Higher in each request. The store ignores any that is not.
+    pub serial: u64,
+    /// The part of `spent` that has been charged, for a store that has lost the lease.
+    pub settled: u64,
+    /// The total since the lease began.
+    pub spent: u64,
+    /// The most that the node may spend beyond that, until it hears the reply. It gives up any more that it had.
+    pub keeps: u64,
+    /// The units that it would like to have beyond `spent`.
+    pub wants: u64,
+    /// After this long without another request, all of its units are taken to be spent.
+    pub kept_for: Span,
+}
+
 /// A cost for one key under one limit.
 #[derive(Clone, Copy, Debug)]
 pub struct Item {
@@ -90,7 +116,7 @@ pub struct Item {
 pub struct Reply {
     /// The store's Unix time.
     pub at: Timestamp,
-    /// After a check or a peek, one for each item. Otherwise none.
+    /// After a check, a peek or a lease, one for each item. Otherwise none.
     pub readings: Vec<Reading>,
     /// The ban of each key in `unless_banned`, or of the one key of any other job.
     pub bans: Vec<Option<BanStatus>>,
@@ -100,6 +126,8 @@ pub struct Reply {
     pub vouchers: Vec<Voucher>,
     /// How many of each permit were free. There may be none if something else denied the check.
     pub free_permits: Vec<u64>,
+    /// The units that a lease now has, beyond its `spent`.
+    pub granted: u64,
 }
 
 impl Job {
@@ -139,7 +167,7 @@ impl Job {
     }
 }
 
-fn items<'a>(ask: &Ask<'a>) -> impl Iterator<Item = Item> + use<'a> {
+pub(super) fn items<'a>(ask: &Ask<'a>) -> impl Iterator<Item = Item> + use<'a> {
     let Ask { limits, key, cost } = *ask;
     limits.iter().map(move |(quota, keyspace)| Item {
         limit: quota.limit,

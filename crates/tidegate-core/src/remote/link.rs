@@ -2,10 +2,13 @@
 
 use std::sync::Arc;
 
-use super::{Job, OnOutage, Remote, Replies, Reply};
+use super::{Job, Leases, OnOutage, Remote, Replies, Reply};
 use crate::bans::{BanSchedule, BanStatus};
-use crate::clock::Now;
+use crate::clock::{Clock, ManualClock, Now};
 use crate::decision::{Decision, DecisionParts};
+use crate::error::Error;
+use crate::key::KeyHasher;
+use crate::key::memo::Memo;
 use crate::local::LocalStore;
 use crate::operation::{Admission, Answer, Operation, Reading, Verb};
 use crate::permits::PermitAsk;
@@ -24,7 +27,10 @@ pub enum Manner {
 }
 
 #[derive(Debug)]
-pub(crate) struct Link(pub(crate) Arc<dyn Remote>);
+pub(crate) struct Link {
+    pub(crate) remote: Arc<dyn Remote>,
+    pub(crate) leases: Option<Leases>,
+}
 
 /// Operations that are on their way. If their task is dropped, it gives up any permits that they get.
 struct Unheard<'a> {
@@ -45,6 +51,25 @@ impl Drop for Unheard<'_> {
 }
 
 impl Link {
+    /// It also has `hasher` name keys as the store does.
+    pub(crate) fn new(
+        remote: Arc<dyn Remote>,
+        hasher: &mut KeyHasher,
+        manual: Option<ManualClock>,
+    ) -> Result<Self, Error> {
+        let clock = || manual.map_or_else(Clock::system, Clock::manual);
+        let leases = remote.lease().map(|term| Leases::new(Arc::clone(&remote), term, clock()));
+        // Without its memory, digests are only slower.
+        let memo = leases.as_ref().and_then(|_| Memo::new().ok());
+        hasher.leave_to(Arc::<dyn Remote>::clone(&remote), memo);
+        Ok(Self { remote, leases: leases.transpose()? })
+    }
+
+    /// Answers an operation from this process's leases, if they can. Otherwise it does nothing.
+    pub(crate) fn spend(&self, operation: &Operation<'_>, hear: &mut dyn FnMut(Answer)) -> bool {
+        self.leases.as_ref().is_some_and(|leases| leases.spend(operation, hear))
+    }
+
     /// The reply to each operation, after one exchange with the store. `at` is a manual clock's time.
     pub(crate) async fn exchange(
         &self,
@@ -57,23 +82,29 @@ impl Link {
         let sent: Vec<_> = sent.collect();
         let replies = match manner {
             _ if jobs.is_empty() => Vec::new(),
-            Manner::Blocking => self.0.run(&jobs, at),
+            Manner::Blocking => self.remote.run(&jobs, at),
             Manner::Async => {
                 let mut unheard = Unheard { link: self, operations, at };
-                let replies = self.0.submit(jobs, at).await;
+                let replies = self.remote.submit(jobs, at).await;
                 unheard.operations = &[];
                 replies
             }
         };
         let mut replies = replies.into_iter();
-        sent.into_iter()
-            .map(|sent| if sent { replies.next()? } else { Some(Reply::default()) })
-            .collect()
+        let reply = |sent| if sent { replies.next()? } else { Some(Reply::default()) };
+        let replies: Replies = sent.into_iter().map(reply).collect();
+        if let Some(leases) = &self.leases {
+            operations
+                .iter()
+                .zip(&replies)
+                .for_each(|(it, reply)| leases.observe(it, reply.as_ref()));
+        }
+        replies
     }
 
     /// Sends the operations, and waits for no reply.
     pub(crate) fn post(&self, operations: &[Operation<'_>], at: Option<Timestamp>) {
-        drop(self.0.submit(operations.iter().filter_map(Job::of).collect(), at));
+        drop(self.remote.submit(operations.iter().filter_map(Job::of).collect(), at));
     }
 
     /// Hands over the answers in a reply. It also keeps up with the bans in it, so that an outage does not
@@ -87,16 +118,8 @@ impl Link {
     ) {
         reply.tell(operation, hear);
         let Some(known) = local.bans() else { return };
-        let keys = match operation {
-            Operation::Apply { unless_banned, .. }
-            | Operation::Admit(Admission { unless_banned, .. }) => unless_banned,
-            Operation::GiveBack { .. } | Operation::Renew(_) | Operation::Release(_) => &[][..],
-            Operation::Strike { key, .. }
-            | Operation::Ban { key, .. }
-            | Operation::Unban { key, .. } => std::slice::from_ref(key),
-        };
         let is_lifted = matches!(operation, Operation::Unban { .. });
-        for (&key, status) in keys.iter().zip(&reply.bans) {
+        for (&key, status) in operation.suspects().iter().zip(&reply.bans) {
             match status.and_then(BanStatus::left).filter(|_| !is_lifted) {
                 Some(left) => _ = known.impose(key, left, &BanSchedule::default(), now),
                 None if known.left(key, now).is_some() => _ = known.lift(key, now),
@@ -113,7 +136,7 @@ impl Link {
         now: &mut Now<'_>,
         hear: &mut dyn FnMut(Answer),
     ) {
-        let on_outage = self.0.on_outage();
+        let on_outage = self.remote.on_outage();
         let operation = match operation {
             Operation::Apply { .. } | Operation::Admit(_) | Operation::Strike { .. }
                 if on_outage == OnOutage::Local =>

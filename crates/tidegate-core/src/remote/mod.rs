@@ -1,19 +1,21 @@
 //! A store on another host, as the engine sees it.
 
 mod job;
+pub(crate) mod lease;
 mod link;
 
 use std::fmt::Debug;
 use std::pin::Pin;
 
-pub use job::{Item, Job, Reply};
+pub use job::{Item, Job, LeaseAsk, Reply};
+pub use lease::{Leases, Round};
 pub(crate) use link::Link;
 pub use link::Manner;
 
 use crate::algorithm::KeyspaceId;
 use crate::error::Error;
 use crate::key::Digest;
-use crate::time::Timestamp;
+use crate::time::{Span, Timestamp};
 
 /// For each job its reply, or `None` if the store did not give one in time.
 pub type Replies = Vec<Option<Reply>>;
@@ -43,6 +45,17 @@ pub trait Remote: Debug + Digest {
     /// What answers a job that the store did not.
     fn on_outage(&self) -> OnOutage;
 
+    /// The term of each lease, if busy keys are to have them. It must then run [`Job::Lease`].
+    fn lease(&self) -> Option<Span> {
+        None
+    }
+
+    /// Whether its owner runs the [rounds](Leases::begin_round) that renew leases, as a simulation does.
+    /// Otherwise a thread does.
+    fn runs_rounds(&self) -> bool {
+        false
+    }
+
     /// Why the store is not answering, if it is not.
     fn fault(&self) -> Option<String>;
 }
@@ -57,4 +70,15 @@ pub enum OnOutage {
     Allow,
     /// No request passes.
     Deny,
+}
+
+impl OnOutage {
+    /// What an outage means, for a log.
+    pub fn consequence(self) -> &'static str {
+        match self {
+            Self::Local => "this process counts alone",
+            Self::Allow => "requests are allowed",
+            Self::Deny => "requests are denied",
+        }
+    }
 }

@@ -20,7 +20,7 @@ use crate::keyspace::Keyspace;
 use crate::limits::Limits;
 use crate::local::{BindError, LocalStore, Serves, StoreOptions, TableUsage};
 use crate::operation::{Binding, Bound};
-use crate::remote::{Link, Manner, Remote};
+use crate::remote::{Leases, Link, Manner, Remote};
 use crate::table::Pressure;
 
 /// Where a store keeps its state.
@@ -56,15 +56,14 @@ impl Store {
         options: StoreOptions,
         manual: Option<ManualClock>,
     ) -> Result<Self, Error> {
-        let (path, link) = match location {
+        let (path, remote) = match location {
             Location::Memory => (None, None),
             Location::File(path) => (Some(path), None),
-            Location::Remote(remote) => (None, Some(Link(remote.into()))),
+            Location::Remote(remote) => (None, Some(Arc::<dyn Remote>::from(remote))),
         };
         let (local, mut hasher) = LocalStore::open_at(path, options)?;
-        if let Some(Link(remote)) = &link {
-            hasher.leave_to(Arc::<dyn Remote>::clone(remote));
-        }
+        let link =
+            remote.map(|remote| Link::new(remote, &mut hasher, manual.clone())).transpose()?;
         let clock = match manual {
             Some(manual) => Clock::manual(manual),
             None if options.coarse_clock && link.is_none() => local.clock()?.coarse()?,
@@ -151,7 +150,7 @@ impl Store {
 
     /// Why the store is not answering, if it is not.
     pub fn fault(&self) -> Option<String> {
-        self.link.as_ref()?.0.fault()
+        self.link.as_ref()?.remote.fault()
     }
 
     /// Forgets every key in the keyspaces of these limits.
@@ -163,7 +162,15 @@ impl Store {
         let keyspaces = distinct(limits);
         keyspaces.iter().for_each(|keyspace| keyspace.clear());
         let ids: Vec<_> = keyspaces.iter().map(|keyspace| keyspace.id).collect();
-        self.link.as_ref().map_or(Ok(()), |link| link.0.clear(&ids))
+        let cleared = self.link.as_ref().map_or(Ok(()), |link| link.remote.clear(&ids));
+        self.leases().inspect(|leases| leases.void_all());
+        cleared
+    }
+
+    /// Those of a remote store, if it has them.
+    #[inline(always)]
+    pub fn leases(&self) -> Option<&Leases> {
+        self.link.as_ref()?.leases.as_ref()
     }
 
     /// Has the keys that were charged under a limiter's earlier limits recover at the rates of these, from

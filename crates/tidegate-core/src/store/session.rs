@@ -43,7 +43,8 @@ impl Store {
                 link.post(operations, self.clock.manual_time());
             }
             (Some(link), Route::StandIn) => {
-                for &it in operations.iter().filter(|_| link.0.on_outage() == OnOutage::Local) {
+                for &it in operations.iter().filter(|_| link.remote.on_outage() == OnOutage::Local)
+                {
                     self.local.run(it, &mut self.clock.now(), |_| {});
                 }
             }
@@ -83,6 +84,7 @@ impl<'a> Session<'a> {
                 self.store.local.run(operation, &mut self.now, hear);
                 None
             }
+            Some(link) if link.leases.is_some() && link.spend(&{ operation }, &mut hear) => None,
             Some(link) => Some(Box::pin(async move {
                 self.run_remotely(link, &[operation], |_, answer| hear(answer)).await;
             })),
@@ -189,14 +191,20 @@ impl<'a> Session<'a> {
         mut hear: impl FnMut(usize, Answer),
     ) {
         let Store { local, clock, .. } = self.store;
+        let mut is_leased = |index, it| link.spend(it, &mut |answer| hear(index, answer));
+        let (indices, operations): (Vec<_>, Vec<_>) = (0..)
+            .zip(operations)
+            .filter(|&(index, it)| !is_leased(index, it))
+            .map(|(index, it)| (index, *it))
+            .unzip();
         // After an exchange that failed, a call waits for no second one. Nor must the store ban anyone for
         // denials that its own outage caused.
         let replies = match self.unanswered {
-            0 => link.exchange(operations, clock.manual_time(), self.manner).await,
+            0 => link.exchange(&operations, clock.manual_time(), self.manner).await,
             _ => Vec::new(),
         };
         let (mut replies, mut now) = (replies.into_iter(), clock.now());
-        for (index, operation) in operations.iter().enumerate() {
+        for (index, operation) in indices.into_iter().zip(&operations) {
             let mut hear = |answer| hear(index, answer);
             if let Some(reply) = replies.next().flatten() {
                 self.remote_time =

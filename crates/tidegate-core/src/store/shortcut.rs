@@ -10,6 +10,7 @@ use crate::key::KeyHash;
 use crate::keyspace::{Allow, Check, Keyspace, Peek, Update};
 use crate::local::Quick;
 use crate::operation::{Ask, Binding, Bound, Reading};
+use crate::remote::lease;
 use crate::sync::cold;
 use crate::time::Timestamp;
 
@@ -23,6 +24,8 @@ pub struct Shortcut {
     keyspace: Arc<Keyspace>,
     quota: Quota,
     limits: Bound,
+    /// What their leases are known by.
+    terms: u64,
 }
 
 impl Shortcut {
@@ -44,7 +47,7 @@ impl Store {
         let (is_local, is_plain) = (self.link.is_none(), binding.is_plain(is_adopted));
         let lone = (is_local && is_plain && binding.len() == 1).then(|| keyspace.scheme.clone());
         let quick = Quick::for_limits(binding, is_plain).filter(|_| is_local);
-        Shortcut { lone, quick, keyspace, quota, limits }
+        Shortcut { lone, quick, keyspace, quota, terms: lease::terms(binding), limits }
     }
 
     /// Spends `cost` if it fits.
@@ -62,7 +65,7 @@ impl Store {
     #[inline(always)]
     fn try_update<U: Update>(
         &self,
-        Shortcut { lone, quick, keyspace, quota, limits }: &Shortcut,
+        Shortcut { lone, quick, keyspace, quota, limits, .. }: &Shortcut,
         key: KeyHash,
         update: U,
         cost: u64,
@@ -77,10 +80,20 @@ impl Store {
         keyspace.try_update::<true, _>((scheme, quota), key, update, &self.clock)
     }
 
-    /// For a check that [`try_check`](Self::try_check) has given up on, most likely because the key is new.
+    /// For a check that [`try_check`](Self::try_check) has given up on, most likely because the key is new
+    /// or the store is remote.
     #[inline(always)]
     pub fn try_again(&self, limits: &Shortcut, key: KeyHash, cost: u64) -> Option<Decision> {
-        (limits.quick.as_ref()?.check_any)(&limits.limits.binding(), key, cost, &self.clock)
+        match &limits.quick {
+            Some(quick) => (quick.check_any)(&limits.limits.binding(), key, cost, &self.clock),
+            None => self.try_lease(limits, key, cost),
+        }
+    }
+
+    /// A check from this process's lease of the key, which never waits.
+    #[inline(never)]
+    pub fn try_lease(&self, limits: &Shortcut, key: KeyHash, cost: u64) -> Option<Decision> {
+        self.leases()?.check(Ask { limits: limits.limits.binding(), key, cost }, limits.terms)
     }
 
     /// [`try_check`](Self::try_check), under limits that have no [`Shortcut`].

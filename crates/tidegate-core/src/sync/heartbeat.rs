@@ -2,8 +2,6 @@
 //!
 //! A process has one such thread. A forked child has none, and its pulse says so from its first instruction.
 
-#![allow(unsafe_code)]
-
 use std::io;
 use std::ops::Deref;
 use std::sync::atomic::AtomicBool;
@@ -11,6 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
 
+use super::forks::in_children;
 use super::pulse::{BEAT, Pulse};
 use super::without_signals;
 
@@ -37,7 +36,7 @@ impl Heartbeat {
     pub(crate) fn start() -> io::Result<Self> {
         let mut heart = HEART.lock().unwrap_or_else(PoisonError::into_inner);
         if !heart.hears_forks {
-            stop_the_pulse_in_children()?;
+            in_children(stop_the_pulse)?;
             heart.hears_forks = true;
         }
         heart.forget_parents_thread();
@@ -112,19 +111,6 @@ impl Beater {
     }
 }
 
-#[cfg(unix)]
-fn stop_the_pulse_in_children() -> io::Result<()> {
-    extern "C" fn in_child() {
-        PULSE.stop();
-    }
-    // SAFETY: the handler only stores to an atomic, which a forked child may do.
-    match unsafe { libc::pthread_atfork(None, None, Some(in_child)) } {
-        0 => Ok(()),
-        code => Err(io::Error::from_raw_os_error(code)),
-    }
-}
-
-#[cfg(not(unix))]
-fn stop_the_pulse_in_children() -> io::Result<()> {
-    Ok(())
+extern "C" fn stop_the_pulse() {
+    PULSE.stop();
 }

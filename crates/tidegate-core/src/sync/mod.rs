@@ -4,11 +4,13 @@
 
 mod append_list;
 mod current;
+mod forks;
 mod process;
 mod pulse;
 mod signals;
 pub(crate) use append_list::AppendList;
 pub use current::{Current, CurrentRef};
+pub(crate) use forks::{count_forks, forks};
 pub use process::{Owned, PerProcess};
 pub(crate) use pulse::{BEAT, Pulse};
 pub use signals::without_signals;

@@ -60,7 +60,7 @@ impl Pulse {
     }
 
     /// Says that there is no thread to start another beat.
-    #[cfg(all(unix, not(tidegate_loom)))]
+    #[cfg(not(tidegate_loom))]
     pub(super) fn stop(&self) {
         self.0.fetch_or(STOPPED, Relaxed);
     }

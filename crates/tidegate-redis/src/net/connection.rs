@@ -4,7 +4,6 @@ use std::io::{self, Read, Write};
 use std::time::{Duration, Instant};
 
 use redis::{Cmd, Parser, Value, cmd};
-use rustls::pki_types::ServerName;
 use rustls::{ClientConnection, StreamOwned};
 
 use super::Address;
@@ -19,9 +18,17 @@ const FRESH: Duration = Duration::from_millis(1);
 /// After this long, something on the way may have forgotten it without a word.
 const STALE: Duration = Duration::from_secs(60);
 
+/// What is at the other end.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Role {
+    Server,
+    Sentinel,
+}
+
 /// After any failure it must be dropped.
 pub(super) struct Connection {
     pub(super) address: Address,
+    pub(super) opened_at: Instant,
     stream: Stream,
     parser: Parser,
     unsent: Vec<u8>,
@@ -43,34 +50,46 @@ impl Connection {
     pub(super) fn open(
         config: &Config,
         address: &Address,
+        role: Role,
         deadline: Instant,
     ) -> Result<Self, Failure> {
+        let opened_at = Instant::now();
         let transport = Transport::open(config, address, deadline);
         let transport = transport.map_err(|error| Failure::from_io(address, &error))?;
         let mut connection = Self {
             address: address.clone(),
+            opened_at,
             stream: Stream { transport, error: None },
             parser: Parser::new(),
             unsent: Vec::new(),
             last_used: Instant::now(),
         };
-        connection.log_in(&config.credentials)?;
-        if config.database != 0 {
+        let sentinel = config.sentinel.as_ref().filter(|_| role == Role::Sentinel);
+        connection.log_in(sentinel.map_or(&config.credentials, |it| &it.credentials), role)?;
+        if config.database != 0 && role == Role::Server {
             connection.insist(cmd("SELECT").arg(config.database))?;
         }
         Ok(connection)
     }
 
     /// A server's complaint can quote the command, so only a known word of it is shown.
-    fn log_in(&mut self, credentials: &[Vec<u8>]) -> Result<(), Failure> {
+    fn log_in(&mut self, credentials: &[Vec<u8>], role: Role) -> Result<(), Failure> {
         if credentials.is_empty() {
-            return Ok(());
+            // A server that is full says so only once it has taken the connection.
+            return match self.ask(&cmd("PING"))? {
+                Value::ServerError(error) if Failure::is_full(&error) => {
+                    Err(Failure::from_reply(&self.address, &error))
+                }
+                _ => Ok(()),
+            };
         }
         let Value::ServerError(error) = self.ask(cmd("AUTH").arg(credentials))? else {
             return Ok(());
         };
         let cause = Failure::from_reply(&self.address, &error).cause;
         let text = match error.code() {
+            // Sentinels often need no password where their primary does.
+            _ if role == Role::Sentinel && self.insist(&cmd("PING")).is_ok() => return Ok(()),
             "WRONGPASS" => "wrong user name or password",
             _ if cause == Cause::Refusal => "the server does not take a password",
             _ => "the server cannot take a client now",
@@ -127,8 +146,7 @@ impl Transport {
     fn open(config: &Config, address: &Address, deadline: Instant) -> io::Result<Self> {
         let mut socket = Socket::connect(address, deadline)?;
         let Some(tls) = &config.tls else { return Ok(Self::Plain(socket)) };
-        let name = ServerName::try_from(address.host.to_string())
-            .map_err(|cause| io::Error::new(io::ErrorKind::InvalidData, cause))?;
+        let name = address.server_name()?;
         let mut session = ClientConnection::new(tls.clone(), name).map_err(io::Error::other)?;
         session.complete_io(&mut socket)?;
         Ok(Self::Tls(Box::new(StreamOwned::new(session, socket))))

@@ -10,9 +10,9 @@ use std::time::{Duration, Instant};
 
 use redis::{ServerError, Value, cmd};
 
-use super::connection::Connection;
+use super::connection::{Connection, Role};
 use super::failure::{Cause, Failure};
-use super::layout::Layout;
+use super::layout::{Kind, Layout};
 use super::{Address, Fleet};
 use crate::script::{results, slot};
 use crate::step::{Step, StepResult};
@@ -40,9 +40,8 @@ pub(crate) fn exchange(
     let lines = places.chunk_by(|a, b| a.0 == b.0);
     let mut lines: Vec<_> = lines.map(|it| Line::new(it, layout.owner(it[0].0))).collect();
     let results = steps.iter().map(|_| None).collect();
-    let is_patient = deadline > Instant::now() + fleet.timeout() * 3 / 4;
     let mut run =
-        Run { fleet, steps, deadline, is_patient, results, complaint: None, must_pause: false };
+        Run { fleet, layout, steps, deadline, results, complaint: None, must_pause: false };
     while !lines.is_empty() {
         run.round(&mut lines);
         lines.retain(|line| !line.rest.is_empty());
@@ -61,7 +60,7 @@ fn places(layout: &Layout, steps: &[&Step<'_>]) -> Vec<(u16, usize)> {
         true => steps.len().div_ceil(STEPS_PER_LINE).min(MAX_LINES),
         false => 1,
     };
-    let line = |step: &&Step<'_>| match layout.is_cluster() {
+    let line = |step: &&Step<'_>| match layout.is_sharded() {
         true => slot(step.first_key()),
         false => step.first_key().to_bits() as u16 % lines as u16,
     };
@@ -100,10 +99,9 @@ impl<'a> Line<'a> {
 
 struct Run<'a> {
     fleet: &'a Arc<Fleet>,
+    layout: &'a Layout,
     steps: &'a [&'a Step<'a>],
     deadline: Instant,
-    /// Whether it began with most of the timeout ahead. If not, silence says little of a server.
-    is_patient: bool,
     results: Vec<Option<StepResult>>,
     complaint: Option<Failure>,
     must_pause: bool,
@@ -121,15 +119,16 @@ impl Run<'_> {
                 lines.iter_mut().for_each(Line::give_up);
                 continue;
             };
+            let sent_at = Instant::now();
             match self.send(&mut connection, lines) {
-                Ok(()) => in_flight.push((connection, lines)),
-                Err(failure) => self.fail(&connection.address, failure, lines),
+                Ok(()) => in_flight.push((connection, sent_at, lines)),
+                Err(failure) => self.fail(&connection.address, sent_at, failure, lines),
             }
         }
-        for (mut connection, lines) in in_flight {
+        for (mut connection, sent_at, lines) in in_flight {
             match lines.iter_mut().try_for_each(|line| self.receive(&mut connection, line)) {
-                Ok(()) => self.fleet.take_back(connection),
-                Err(failure) => self.fail(&connection.address, failure, lines),
+                Ok(()) => connection.give_back(),
+                Err(failure) => self.fail(&connection.address, sent_at, failure, lines),
             }
         }
     }
@@ -143,7 +142,7 @@ impl Run<'_> {
             let with_source = std::mem::take(&mut line.needs_source) && !has_source;
             has_source |= with_source;
             let steps = line.next_call().map(|index| self.steps[index]);
-            connection.send(&self.fleet.script.call(steps, with_source))?;
+            connection.send(&self.fleet.site.script.call(steps, with_source))?;
         }
         connection.flush()
     }
@@ -154,6 +153,9 @@ impl Run<'_> {
         }
         let (reply, node) = (connection.receive()?, &connection.address);
         let response = match &reply {
+            Value::ServerError(error) if error.code() == "READONLY" => {
+                return Err(Failure::new(Cause::Demotion, node, error));
+            }
             Value::BulkString(response) => response.as_slice(),
             Value::ServerError(error) => {
                 self.divert(line, node, error);
@@ -161,14 +163,13 @@ impl Run<'_> {
             }
             _ => &[],
         };
-        self.fleet.script.learn_time(response);
+        self.fleet.site.script.learn_time(response);
         let steps = line.next_call().map(|index| self.steps[index]);
         for (index, result) in line.next_call().zip(results(steps, response)) {
             match result {
                 Ok(result) => self.results[index] = Some(result),
-                // It has become a replica. A new connection may find the name pointing elsewhere.
                 Err(text) if text.contains("READONLY") => {
-                    return Err(Failure::new(Cause::Other, node, text));
+                    return Err(Failure::new(Cause::Demotion, node, text));
                 }
                 Err(text) => self.complaint = Some(Failure::new(Cause::Other, node, text)),
             }
@@ -189,7 +190,10 @@ impl Run<'_> {
             ("ASK", importer @ Some(_)) => line.importer = importer,
             ("MOVED", Some(owner)) => {
                 (line.owner, line.importer) = (owner, None);
-                self.fleet.doubt_layout();
+                // A server that hides its slots has no better layout to give.
+                if self.layout.kind != Kind::Proxy {
+                    self.fleet.doubt_layout();
+                }
             }
             _ => self.abandon(line, node, error),
         }
@@ -202,11 +206,19 @@ impl Run<'_> {
         self.fleet.doubt_layout();
     }
 
-    /// A lost connection costs the next call no wait, so only silence marks a server down.
-    fn fail(&mut self, node: &Address, failure: Failure, lines: &mut [Line<'_>]) {
+    /// A lost connection costs the next call no wait, so that does not mark a server down. Nor does a short
+    /// silence, or one while other calls are answered.
+    fn fail(&mut self, node: &Address, sent_at: Instant, failure: Failure, lines: &mut [Line<'_>]) {
         lines.iter_mut().for_each(Line::give_up);
+        let was_patient = self.deadline > sent_at + self.fleet.timeout() * 3 / 4;
+        let is_heard = || {
+            self.fleet
+                .pool(node, Role::Server)
+                .has_answered_since(sent_at + (self.deadline - sent_at) / 2)
+        };
         match failure.cause {
-            Cause::Silence if self.is_patient => self.fleet.mark_down(node, &failure),
+            Cause::Demotion => self.fleet.mark_down(node, &failure),
+            Cause::Silence if was_patient && !is_heard() => self.fleet.mark_down(node, &failure),
             _ => self.complaint = Some(failure),
         }
     }

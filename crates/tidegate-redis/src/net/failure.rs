@@ -7,7 +7,17 @@ use redis::ServerError;
 use super::Address;
 
 /// Errors that a server gets over by itself.
-const PASSING: [&str; 6] = ["LOADING", "BUSY", "MASTERDOWN", "CLUSTERDOWN", "TRYAGAIN", "OOM"];
+const PASSING: [&str; 9] = [
+    "LOADING",
+    "BUSY",
+    "MASTERDOWN",
+    "CLUSTERDOWN",
+    "TRYAGAIN",
+    "OOM",
+    "READONLY",
+    "NOREPLICAS",
+    "MISCONF",
+];
 
 #[derive(Clone, Debug)]
 pub(crate) struct Failure {
@@ -21,6 +31,8 @@ pub(super) enum Cause {
     Refusal,
     /// The deadline passed.
     Silence,
+    /// It has become a replica.
+    Demotion,
     Other,
 }
 
@@ -31,9 +43,17 @@ impl Failure {
         Self { cause, message: message.chars().filter(|it| !it.is_control()).take(400).collect() }
     }
 
+    pub(super) fn silence(address: &Address) -> Self {
+        Self::new(Cause::Silence, address, "no reply in time")
+    }
+
+    pub(super) fn busy(address: &Address) -> Self {
+        Self::new(Cause::Other, address, "none of its connections came free in time")
+    }
+
     pub(super) fn from_io(address: &Address, error: &io::Error) -> Self {
         match error.kind() {
-            io::ErrorKind::TimedOut => Self::new(Cause::Silence, address, "no reply in time"),
+            io::ErrorKind::TimedOut => Self::silence(address),
             io::ErrorKind::InvalidData => Self::new(Cause::Refusal, address, error),
             _ => Self::new(Cause::Other, address, error),
         }
@@ -41,9 +61,26 @@ impl Failure {
 
     pub(super) fn from_reply(address: &Address, error: &ServerError) -> Self {
         let (code, details) = (error.code(), error.details().unwrap_or_default());
-        let passes = PASSING.contains(&code) || details.starts_with("max number of clients");
+        let passes = PASSING.contains(&code) || Self::is_full(error);
         let cause = if passes { Cause::Other } else { Cause::Refusal };
         Self::new(cause, address, format_args!("{code} {details}"))
+    }
+
+    /// From the error of a command within the script, which servers wrap in different ways.
+    pub(super) fn from_script(address: &Address, text: &str) -> Self {
+        let passes = PASSING.iter().any(|code| text.contains(code));
+        Self::new(if passes { Cause::Other } else { Cause::Refusal }, address, text)
+    }
+
+    /// Whether the server takes no more clients.
+    pub(super) fn is_full(error: &ServerError) -> bool {
+        error.details().is_some_and(|it| it.starts_with("max number of clients"))
+    }
+
+    /// Whether the server does not hold all of a call's keys. Some proxies put `ERR` before the code.
+    pub(super) fn is_elsewhere(error: &ServerError) -> bool {
+        matches!(error.code(), "MOVED" | "ASK" | "TRYAGAIN" | "CROSSSLOT")
+            || error.details().is_some_and(|it| it.contains("CROSSSLOT"))
     }
 
     pub(crate) fn is_refusal(&self) -> bool {

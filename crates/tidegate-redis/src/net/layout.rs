@@ -1,64 +1,53 @@
-//! Which server holds which keys.
-
-use std::fmt;
-use std::sync::Arc;
+//! Which server holds which keys, and who else can be asked.
 
 use redis::Value;
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Address {
-    pub(super) host: Arc<str>,
-    pub(super) port: u16,
-}
+use super::Address;
 
-impl Address {
-    pub(crate) fn new(host: &str, port: u16) -> Self {
-        Self { host: host.into(), port }
-    }
-
-    /// Another node, as this one names it. Without a host, it is on the same one.
-    fn neighbour(&self, host: &str, port: u16) -> Self {
-        Self::new(if matches!(host, "" | "?") { &self.host } else { host }, port)
-    }
-
-    /// Where this node's `MOVED` or `ASK` points, given its `SLOT HOST:PORT`.
-    pub(super) fn redirect(&self, details: &str) -> Option<Self> {
-        let (host, port) = details.split_once(' ')?.1.rsplit_once(':')?;
-        Some(self.neighbour(host, port.parse().ok()?))
-    }
-}
-
-impl fmt::Display for Address {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.host.contains(':') {
-            true => write!(f, "[{}]:{}", self.host, self.port),
-            false => write!(f, "{}:{}", self.host, self.port),
-        }
-    }
-}
-
-#[derive(Debug)]
+#[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Layout {
     /// The first slot of each range, in order, and its primary. There is at least one. A slot that
     /// nobody serves goes to a neighbour, which says so.
     ranges: Vec<(u16, Address)>,
-    is_cluster: bool,
+    pub(super) kind: Kind,
+    /// Those who can tell of a new layout: a cluster's nodes, replicas included, or the sentinels. The first
+    /// told of this one.
+    pub(super) contacts: Vec<Address>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Kind {
+    Single,
+    /// One address for several shards, whose slots it does not list.
+    Proxy,
+    Cluster,
 }
 
 impl Layout {
-    /// From a node's reply to `CLUSTER SLOTS`. One that will not say stands alone. `None` for one
-    /// that knows of no slots, as when it has restarted empty.
-    pub(super) fn read(node: &Address, reply: &Value) -> Option<Self> {
-        let Value::Array(listed) = reply else {
-            return Some(Self { ranges: vec![(0, node.clone())], is_cluster: false });
-        };
-        let mut ranges: Vec<_> = listed.iter().filter_map(|it| range(node, it)).collect();
-        ranges.sort();
-        (!ranges.is_empty()).then_some(Self { ranges, is_cluster: true })
+    pub(super) fn of_one(primary: Address, kind: Kind, contacts: Vec<Address>) -> Self {
+        Self { ranges: vec![(0, primary)], kind, contacts }
     }
 
-    pub(crate) fn is_cluster(&self) -> bool {
-        self.is_cluster
+    /// From a node's reply to `CLUSTER SLOTS`. `None` if it knows of none, as when it has restarted empty.
+    pub(super) fn of_cluster(node: &Address, listed: &[Value]) -> Option<Self> {
+        let (mut ranges, mut contacts) = (Vec::new(), Vec::new());
+        for range in listed.iter().filter_map(Value::as_sequence) {
+            let [Value::Int(first), _, servers @ ..] = range else { continue };
+            let primary = servers.first().and_then(|it| server(node, it));
+            ranges.extend(u16::try_from(*first).ok().zip(primary));
+            contacts.extend(servers.iter().filter_map(|it| server(node, it)));
+        }
+        ranges.sort();
+        contacts.retain(|it| it != node);
+        contacts.sort();
+        contacts.dedup();
+        contacts.insert(0, node.clone());
+        (!ranges.is_empty()).then_some(Self { ranges, kind: Kind::Cluster, contacts })
+    }
+
+    /// Whether a script can see only the keys of one slot.
+    pub(crate) fn is_sharded(&self) -> bool {
+        self.kind != Kind::Single
     }
 
     pub(super) fn owner(&self, slot: u16) -> &Address {
@@ -66,20 +55,24 @@ impl Layout {
         &self.ranges[after.saturating_sub(1)].1
     }
 
-    pub(super) fn nodes(&self) -> Vec<Address> {
-        let mut nodes: Vec<_> = self.ranges.iter().map(|(_, node)| node.clone()).collect();
-        nodes.sort();
-        nodes.dedup();
-        nodes
+    /// Each primary, and one of its slots.
+    pub(super) fn primaries(&self) -> Vec<(Address, u16)> {
+        let mut all: Vec<_> = self.ranges.iter().map(|(slot, it)| (it.clone(), *slot)).collect();
+        all.sort();
+        all.dedup_by(|a, b| a.0 == b.0);
+        all
+    }
+
+    pub(super) fn is_primary(&self, node: &Address) -> bool {
+        self.ranges.iter().any(|range| range.1 == *node)
     }
 }
 
-fn range(node: &Address, listed: &Value) -> Option<(u16, Address)> {
-    let [Value::Int(first), _, primary, ..] = listed.as_sequence()? else { return None };
-    let [host, Value::Int(port), ..] = primary.as_sequence()? else { return None };
+fn server(node: &Address, listed: &Value) -> Option<Address> {
+    let [host, Value::Int(port), ..] = listed.as_sequence()? else { return None };
     let host = match host {
         Value::BulkString(host) => str::from_utf8(host).ok()?,
         _ => "",
     };
-    Some(((*first).try_into().ok()?, node.neighbour(host, (*port).try_into().ok()?)))
+    Some(node.neighbour(host, (*port).try_into().ok()?))
 }

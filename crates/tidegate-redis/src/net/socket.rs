@@ -1,19 +1,26 @@
-//! A TCP stream on which everything ends by a deadline.
+//! A stream on which everything ends by a deadline.
 
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::{IpAddr, SocketAddr, TcpStream, ToSocketAddrs};
-use std::sync::mpsc;
-use std::thread;
+use std::mem::MaybeUninit;
+use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
+use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
+use socket2::{SockAddr, Socket as Stream, Type};
+
 use super::Address;
+use crate::threads::spawn;
 
 /// How far a wait may overrun. It spares most calls from setting the socket's timeouts.
 const SLACK: Duration = Duration::from_millis(1);
+/// A write to a peer that has hung up must not raise SIGPIPE. Apple's systems set that on the socket instead.
+#[cfg(all(unix, not(target_vendor = "apple")))]
+const QUIETLY: i32 = libc::MSG_NOSIGNAL;
+#[cfg(not(all(unix, not(target_vendor = "apple"))))]
+const QUIETLY: i32 = 0;
 
-/// It has no vectored write, which unlike the plain one can raise SIGPIPE.
 pub(super) struct Socket {
-    stream: TcpStream,
+    stream: Stream,
     pub(super) deadline: Instant,
     /// The timeout that the stream has.
     armed: Duration,
@@ -21,15 +28,15 @@ pub(super) struct Socket {
 
 impl Socket {
     pub(super) fn connect(address: &Address, deadline: Instant) -> io::Result<Self> {
-        let candidates = resolve(address, deadline)?;
+        let candidates = match address {
+            Address::Tcp(host, port) => resolve(host, *port, deadline)?,
+            Address::Unix(path) => vec![SockAddr::unix(&**path)?],
+        };
         let mut failure = io::Error::other("the name has no address");
         for (tried, candidate) in candidates.iter().enumerate() {
             let share = time_left(deadline)? / (candidates.len() - tried) as u32;
-            match TcpStream::connect_timeout(candidate, share.max(SLACK)) {
-                Ok(stream) => {
-                    stream.set_nodelay(true)?;
-                    return Ok(Self { stream, deadline, armed: Duration::MAX });
-                }
+            match connect(candidate, share.max(SLACK)) {
+                Ok(stream) => return Ok(Self { stream, deadline, armed: Duration::MAX }),
                 Err(cause) => failure = cause,
             }
         }
@@ -38,14 +45,11 @@ impl Socket {
 
     /// Whether the peer has neither hung up nor said anything.
     pub(super) fn is_quiet(&self) -> bool {
-        let peeked = self.without_waiting(|stream| stream.peek(&mut [0]));
+        let peeked = self.without_waiting(|stream| stream.peek(&mut [MaybeUninit::uninit()]));
         peeked.is_err_and(|error| error.kind() == ErrorKind::TimedOut)
     }
 
-    fn without_waiting(
-        &self,
-        act: impl FnOnce(&TcpStream) -> io::Result<usize>,
-    ) -> io::Result<usize> {
+    fn without_waiting(&self, act: impl FnOnce(&Stream) -> io::Result<usize>) -> io::Result<usize> {
         self.stream.set_nonblocking(true)?;
         let result = act(&self.stream);
         self.stream.set_nonblocking(false)?;
@@ -55,10 +59,7 @@ impl Socket {
         })
     }
 
-    fn in_time(
-        &mut self,
-        mut act: impl FnMut(&TcpStream) -> io::Result<usize>,
-    ) -> io::Result<usize> {
+    fn in_time(&mut self, mut act: impl FnMut(&Stream) -> io::Result<usize>) -> io::Result<usize> {
         loop {
             let left = time_left(self.deadline)?;
             if self.armed > left + SLACK {
@@ -89,7 +90,7 @@ impl Read for Socket {
 
 impl Write for Socket {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.in_time(|mut stream| stream.write(bytes))
+        self.in_time(|stream| stream.send_with_flags(bytes, QUIETLY))
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -102,14 +103,25 @@ fn time_left(deadline: Instant) -> io::Result<Duration> {
     if left.is_zero() { Err(ErrorKind::TimedOut.into()) } else { Ok(left) }
 }
 
-/// The system's resolver takes no deadline, so it gets a thread that can be left behind.
-fn resolve(address: &Address, deadline: Instant) -> io::Result<Vec<SocketAddr>> {
-    if let Ok(ip) = address.host.parse::<IpAddr>() {
-        return Ok(vec![(ip, address.port).into()]);
+fn connect(address: &SockAddr, timeout: Duration) -> io::Result<Stream> {
+    let stream = Stream::new(address.domain(), Type::STREAM, None)?;
+    stream.connect_timeout(address, timeout)?;
+    if !address.is_unix() {
+        stream.set_tcp_nodelay(true)?;
     }
-    let (Address { host, port }, (sender, receiver)) = (address.clone(), mpsc::channel());
-    thread::Builder::new().name("tidegate-lookup".into()).spawn(move || {
-        _ = sender.send((&*host, port).to_socket_addrs().map(Iterator::collect));
-    })?;
+    Ok(stream)
+}
+
+/// The system's resolver takes no deadline, so it gets a thread that can be left behind.
+fn resolve(host: &Arc<str>, port: u16, deadline: Instant) -> io::Result<Vec<SockAddr>> {
+    if let Ok(ip) = host.parse::<IpAddr>() {
+        return Ok(vec![SocketAddr::new(ip, port).into()]);
+    }
+    let (host, (sender, receiver)) = (Arc::clone(host), mpsc::channel());
+    let look_up = move || {
+        let found = (&*host, port).to_socket_addrs();
+        _ = sender.send(found.map(|all| all.map(SockAddr::from).collect()));
+    };
+    spawn("tidegate-lookup", look_up).map_err(io::Error::other)?;
     receiver.recv_timeout(time_left(deadline)?).map_err(|_| ErrorKind::TimedOut)?
 }

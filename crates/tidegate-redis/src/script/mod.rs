@@ -4,6 +4,7 @@
 //! out here from the [`Standing`](crate::standing::Standing)s that it reports.
 
 pub(crate) mod names;
+mod quick;
 mod request;
 mod response;
 mod wire;
@@ -21,8 +22,10 @@ pub(crate) use response::results;
 use crate::step::Step;
 
 const SOURCE: &str = concat!(
+    include_str!("lua/quick.lua"),
     include_str!("lua/naturals.lua"),
     include_str!("lua/records.lua"),
+    include_str!("lua/leases.lua"),
     include_str!("lua/gcra.lua"),
     include_str!("lua/windows.lua"),
     include_str!("lua/sliding_log.lua"),
@@ -64,7 +67,7 @@ impl Script {
         with_source: bool,
     ) -> Cmd {
         let keys = steps.clone().map(|step| step.keys().count()).sum::<usize>();
-        let mut command = Cmd::with_capacity(keys + 4, 128 * (keys + 1));
+        let mut command = Cmd::with_capacity(keys + 5, 128 * (keys + 1));
         match with_source {
             true => command.arg("EVAL").arg(SOURCE),
             false => command.arg("EVALSHA").arg(&self.sha),
@@ -74,7 +77,11 @@ impl Script {
             names::each(&self.namespace, step, |name| _ = command.arg(name));
         }
         let server_time = || own_time().saturating_add_signed(self.server_lead.load(Relaxed));
-        command.arg(request::encode(steps, keys, server_time));
+        command.arg(request::encode(steps.clone(), keys, server_time));
+        let mut steps = steps;
+        if let (Some(step), None) = (steps.next(), steps.next()) {
+            command.arg(quick::encode(step));
+        }
         command
     }
 }

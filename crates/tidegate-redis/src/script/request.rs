@@ -1,11 +1,13 @@
-//! The script's argument: two lists.
+//! The script's first argument: two or three lists.
 //!
 //! The first has the steps end to end. Each is a verb, a time or `false`, the numbers of items and of
-//! suspects, what else the verb needs, its permits and tallies or `false`, and then each item's limit and cost. The second has the limits.
+//! suspects, what else the verb needs, and then each item's limit and cost. The second has the limits. If any
+//! step has permits or tallies, the third has those of each, or `false`.
 
 use rmp::encode::ByteBuf;
 use tidegate_core::{
-    Algorithm, Item, Length, PERMIT_LIFE, Span, Timestamp, Verb, local_window_end, rolling_slice,
+    Algorithm, Item, LeaseAsk, Length, PERMIT_LIFE, Span, Timestamp, Verb, local_window_end,
+    rolling_slice,
 };
 
 use super::wire::{EXACT, Writer};
@@ -23,8 +25,8 @@ pub(super) fn encode<'a>(
     let mut out = Writer(ByteBuf::with_capacity(64 + 24 * keys));
     // Each limit, after the time that it is used at if that is not the server's.
     let mut limits: Vec<(Option<u64>, &Item)> = Vec::new();
-    out.list(steps.clone().map(|step| 6 + 2 * step.items.len()).sum());
-    for step in steps {
+    out.list(steps.clone().map(|step| 5 + 2 * step.items.len()).sum());
+    for step in steps.clone() {
         out.natural(verb(&step.action));
         match step.at {
             Some(at) => out.natural(at),
@@ -33,7 +35,6 @@ pub(super) fn encode<'a>(
         out.natural(step.items.len() as u64);
         out.natural(step.suspects.len() as u64);
         write_extra(&mut out, step);
-        write_holds(&mut out, step);
         for item in step.items.iter() {
             let is_same = |&(at, it): &(_, &Item)| {
                 (at, it.keyspace, it.limit) == (step.at, item.keyspace, item.limit)
@@ -49,6 +50,10 @@ pub(super) fn encode<'a>(
     out.list(limits.len());
     for (at, item) in limits {
         write_limit(&mut out, item, || at.unwrap_or_else(&server_time));
+    }
+    if steps.clone().any(has_holds) {
+        out.list(steps.clone().count());
+        steps.for_each(|step| write_holds(&mut out, step));
     }
     out.0.into_vec()
 }
@@ -67,12 +72,17 @@ fn verb(action: &Action<'_>) -> u8 {
         Action::GiveBack(..) => 10,
         Action::Renew => 11,
         Action::Release => 12,
+        Action::Lease(_) => 13,
     }
+}
+
+fn has_holds(step: &Step<'_>) -> bool {
+    !(step.permits.is_empty() && step.tallied().is_empty())
 }
 
 /// The number of tallies, a permit's life, and each permit's limit and id.
 fn write_holds(out: &mut Writer, step: &Step<'_>) {
-    if step.permits.is_empty() && step.tallied().is_empty() {
+    if !has_holds(step) {
         return out.nothing();
     }
     out.list(2 + 2 * step.permits.len());
@@ -88,6 +98,13 @@ fn write_extra(out: &mut Writer, step: &Step<'_>) {
     let time = |span: Span| micros(span).min(EXACT - 1);
     match &step.action {
         Action::Apply(_) | Action::Unban | Action::Renew | Action::Release => out.nothing(),
+        Action::Lease(ask) => {
+            let LeaseAsk { id, serial, settled, spent, keeps, wants, kept_for } = **ask;
+            let cost = step.items.first().map_or(1, |item| item.cost);
+            let numbers = [id, serial, settled, spent, keeps, wants, cost, time(kept_for)];
+            out.list(numbers.len());
+            numbers.into_iter().for_each(|number| out.natural(number));
+        }
         Action::GiveBack(charged, vouchers) => {
             out.list(5 * vouchers.len());
             for (voucher, item) in vouchers.iter().zip(&*step.items) {

@@ -2,7 +2,8 @@
 //!
 //! It has the server's time, and then the steps end to end. Each is the text of an error, or else
 //! whether it spent, two numbers for each suspect's status and, after a check or a peek, how many of each permit are
-//! held and each item's standing. A check that spent ends with two numbers for each tally.
+//! held and each item's standing. A check that spent ends with two numbers for each tally. A lease has its units, and
+//! the standings.
 
 use tidegate_core::{Algorithm, BanStatus, Item, Span, Timestamp, Verb, Voucher};
 
@@ -43,7 +44,10 @@ fn result(
     let bans = step.suspects.iter().map(|_| status(reader)).collect::<Option<_>>()?;
     let at = step.at.unwrap_or(server_time);
     let mut result = StepResult { at, spent, bans, ..StepResult::default() };
-    if matches!(step.action, Action::Apply(Verb::Check | Verb::Peek)) {
+    if let Action::Lease(_) = step.action {
+        result.granted = reader.small()?;
+    }
+    if matches!(step.action, Action::Apply(Verb::Check | Verb::Peek) | Action::Lease(_)) {
         for permit in step.permits.iter() {
             result.free_permits.push(permit.most.saturating_sub(reader.small()?));
         }
@@ -71,7 +75,9 @@ fn status(reader: &mut Reader<'_>) -> Option<Option<BanStatus>> {
 fn standing(reader: &mut Reader<'_>, item: &Item) -> Option<Standing> {
     let (ahead, used) = (reader.small()?, reader.natural()?);
     let detail = match item.keyspace.algorithm {
-        Algorithm::Gcra => Detail::Gcra { count: count(reader)?, found: count(reader)? },
+        Algorithm::Gcra => {
+            Detail::Gcra { count: count(reader)?, found: count(reader)?, leased: reader.small()? }
+        }
         Algorithm::SlidingLog | Algorithm::RollingWindow => {
             Detail::Log { wait: reader.small()?, steady: reader.small()? }
         }

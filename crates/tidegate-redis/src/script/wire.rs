@@ -57,7 +57,11 @@ impl<'a> Reader<'a> {
     }
 
     pub(super) fn small(&mut self) -> Option<u64> {
-        self.attempt(|bytes| decode::read_int(bytes).ok()).filter(|&number| number < EXACT)
+        // Where Lua has integers, `cmsgpack` may write a whole double as a double.
+        let whole = |it: &f64| it.fract() == 0.0 && *it >= 0.0;
+        let double = |bytes: &mut &[u8]| decode::read_f64(bytes).ok().filter(whole);
+        let number = self.attempt(|bytes| decode::read_int(bytes).ok());
+        number.or_else(|| Some(self.attempt(double)? as u64)).filter(|&number| number < EXACT)
     }
 
     pub(super) fn natural(&mut self) -> Option<u128> {

@@ -12,7 +12,7 @@ use tidegate_core::{
     StoreOptions, Timestamp, Verb, complete,
 };
 
-use crate::support::{Jobs, SECOND, START, Server, at, clocked, left};
+use crate::support::{Jobs, SECOND, START, Server, at, clocked, in_lua_54, left};
 
 fn figures(decision: Decision) -> impl PartialEq + std::fmt::Debug {
     let micros = |wait: Duration| wait.as_nanos().div_ceil(1000);
@@ -26,14 +26,20 @@ fn any_size(random: &mut Rng, most: u64) -> u64 {
     random.u64(0..=most >> bits)
 }
 
-/// Runs random calls on both stores. `plans` are the limits that they move between.
+/// Runs random calls on both stores, and then with the script in Lua 5.4. `plans` are the limits that they move between.
 fn compare(algorithm: Algorithm, cases: &[&[&str]]) {
     let server = Server::start();
+    compare_on(&server.url(), algorithm, cases, 1000);
+    server.tell("FLUSHALL");
+    compare_on(&(in_lua_54(&server) + "timeout=20s"), algorithm, cases, 150);
+}
+
+fn compare_on(url: &str, algorithm: Algorithm, cases: &[&[&str]], calls: u32) {
     for (seed, plans) in (0..).zip(cases) {
         let (mut random, clock) = (Rng::with_seed(seed), ManualClock::new(START));
-        let url = format!("{}&namespace=case{seed}&denial_cache=3600s", server.url());
+        let url = format!("{url}&namespace=case{seed}&denial_cache=3600s");
         let both = ["memory", &url].map(|store| clocked(plans[0], algorithm, store, &clock));
-        for call in 0..1000 {
+        for call in 0..calls {
             let limits = both[0].limits();
             let limit = random.choice(&limits).unwrap();
             let cost = match random.u8(..20) {

@@ -106,6 +106,7 @@ fn a_server_that_cannot_write_is_an_outage() {
         assert!(limiter.check(cause).degraded());
         assert!(limiter.store_fault().unwrap().contains(cause), "{:?}", limiter.store_fault());
         server.tell(cure);
+        recovers(&limiter);
         assert_eq!((left(limiter.check(cause)), limiter.store_fault()), (9, None));
     }
 }

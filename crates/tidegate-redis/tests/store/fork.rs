@@ -1,26 +1,11 @@
 //! Children that inherit a store which is in use.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 
 use futures_executor::block_on;
 
-use crate::support::{Server, left, limiter, ran_alone};
-
-/// Runs `body` in a forked child, and says whether it returned.
-fn in_child(body: impl FnOnce()) -> bool {
-    // SAFETY: the child runs only `body`, under an alarm in case it meets a held lock, and then exits.
-    unsafe {
-        let child = libc::fork();
-        if child == 0 {
-            libc::alarm(20);
-            libc::_exit(catch_unwind(AssertUnwindSafe(body)).is_err().into());
-        }
-        let mut status = 0;
-        libc::waitpid(child, &mut status, 0) == child && status == 0
-    }
-}
+use crate::support::{Server, in_child, left, limiter, ran_alone};
 
 /// In a process of its own, so that the children hold no other test's sockets or locks.
 #[test]

@@ -1,5 +1,5 @@
 //! The Redis store against real servers, which each test starts for itself on loopback. They need
-//! `redis-server` and `openssl`.
+//! `openssl`, and `redis-server` or else the program that `TIDEGATE_TEST_SERVER` names.
 
 #![cfg(unix)]
 #![allow(unsafe_code, reason = "signals and fork")]
@@ -7,8 +7,13 @@
 mod answers;
 mod cluster;
 mod denials;
+mod failover;
 mod faults;
 mod fork;
+mod leases;
+mod managed;
 mod opening;
+mod pool;
 mod records;
 mod support;
+mod tls;

@@ -1,16 +1,14 @@
-//! URLs, passwords and TLS.
-
-use std::path::Path;
-use std::process::Command;
+//! URLs, passwords and rights.
 
 use tempfile::TempDir;
+use tidegate::Limiter;
 use tidegate_core::{Error, ErrorKind};
 use tidegate_redis::connect;
 
-use crate::support::{Server, eventually, free_port, left, limiter};
+use crate::support::{Cluster, Server, eventually, free_port, left, limiter};
 
 #[track_caller]
-fn refusal(url: &str, kind: ErrorKind, says: &str) {
+pub(crate) fn refusal(url: &str, kind: ErrorKind, says: &str) {
     let error: Error = connect(url).unwrap_err();
     assert!(error.kind() == kind && error.to_string().contains(says), "{url}: {error:?}");
     assert!(!format!("{error:?}").contains("sesame"), "{error:?}");
@@ -21,7 +19,16 @@ fn a_bad_url_is_explained_without_its_password() {
     let host = format!("127.0.0.1:{}", free_port());
     let cases = [
         ("?timeuot=1s", "unknown option \"timeuot\"; did you mean \"timeout\"?"),
-        ("?password=sesame", "the options are namespace, timeout, outage, denial_cache, ca_file"),
+        ("?secret=sesame", "the options are namespace, timeout, outage, denial_cache, lease"),
+        ("?password=sesame", "password is given twice"),
+        ("?timeout=1s&socket_timeout=1", "timeout is given twice"),
+        ("?lease=5ms", "lease must be 0, or from 10ms to 10s"),
+        ("?max_connections=0", "max_connections must be 1 to"),
+        ("/1?db=2", "two databases"),
+        ("?ssl=true", "start with rediss://"),
+        ("?ssl_cert_reqs=none", "start with rediss://"),
+        ("?sentinel_password=sesame", "start with redis+sentinel://"),
+        (",", "needs a host"),
         ("?timeout=250", "timeout must be from 1ms to 3600s"),
         ("?timeout=0ms", "timeout must be"),
         ("?timeout=18446744073709551615s", "timeout must be"),
@@ -42,6 +49,14 @@ fn a_bad_url_is_explained_without_its_password() {
         refusal(&format!("redis://{login}@{host}"), ErrorKind::InvalidOption, "in a password as");
     }
     refusal("redis://", ErrorKind::InvalidOption, "needs a host");
+    let others = [
+        ("redis+sentinel://:sesame@localhost", "the service's name"),
+        ("redis+proxy://:sesame@localhost", "it must start with"),
+        ("unix://:sesame@run/redis.sock", "its whole path"),
+        ("rediss://localhost?ssl_cert_reqs=sesame", "required or none"),
+        ("rediss://localhost?key_file=a", "needs a cert_file"),
+    ];
+    others.into_iter().for_each(|(url, says)| refusal(url, ErrorKind::InvalidOption, says));
 }
 
 #[test]
@@ -69,41 +84,44 @@ fn passwords_are_checked_and_never_shown() {
     refusal(&url, ErrorKind::Store, "does not take a password");
 }
 
-/// Makes `NAME.pem` and `NAME.key`, for `localhost`.
-fn certify(folder: &Path, name: &str, options: &str) {
-    let arguments = format!(
-        "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name} \
-         -addext subjectAltName=DNS:localhost -keyout {name}.key -out {name}.pem {options}"
+#[test]
+fn the_urls_of_other_clients_work() {
+    let folder = TempDir::new().unwrap();
+    let socket = folder.path().join("a.sock").display().to_string();
+    let server = Server::with(&format!("--requirepass sesame --unixsocket {socket}"));
+    let host = format!("127.0.0.1:{}", server.port);
+    let urls = [
+        format!("redis://:sesame@{host}/3?timeout=20s\n"),
+        format!("valkey://:sesame@{host}?db=3&socket_timeout=20.5"),
+        format!("redis://{host}/3?db=3&username=default&password=sesame&timeout=20s"),
+        format!("unix://:sesame@{socket}?db=3&timeout=20s"),
+        format!("unix://{socket}?db=3&password=sesame&timeout=20s"),
+        format!("redis+unix://:sesame{socket}?db=3&timeout=20s"),
+        format!("valkey+unix://default:sesame@{socket}?db=3&timeout=20s"),
+    ];
+    for (url, expected) in urls.iter().zip((0..9).rev()) {
+        assert_eq!(left(limiter("9/day", url).check("k")), expected, "{url}");
+    }
+    let absent = limiter("9/day", &format!("unix://{socket}.absent"));
+    assert!(
+        absent.check("k").degraded() && absent.store_fault().unwrap().contains("a.sock.absent")
     );
-    let mut openssl = Command::new("openssl");
-    let made = openssl.args(arguments.split_whitespace()).current_dir(folder).output();
-    assert!(made.expect("this test needs openssl").status.success());
+    assert_eq!([(); 2].map(|()| left(limiter("9/day", "memory://").check("k"))), [8, 8]);
+    let unknown =
+        Limiter::builder("9/day").store("async+redis://:sesame@host").build().unwrap_err();
+    assert!(unknown.to_string().starts_with("unknown store \"async+redis...\""), "{unknown}");
 }
 
 #[test]
-fn tls_trusts_only_the_named_authority() {
-    let (folder, port) = (TempDir::new().unwrap(), free_port());
-    certify(folder.path(), "ca", "");
-    certify(folder.path(), "other", "");
-    certify(folder.path(), "server", "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE");
-    let folder = folder.path().display();
-    let mut server = Server::with(&format!(
-        "--tls-port {port} --tls-auth-clients no \
-         --tls-cert-file {folder}/server.pem --tls-key-file {folder}/server.key"
-    ));
-    server.tell("PING");
-    let url = |host, file| format!("rediss://{host}:{port}?timeout=20s&ca_file={folder}/{file}");
-    let (secure, mut decisions) = (limiter("5/day", &url("localhost", "ca.pem")), Vec::new());
-    secure.check_batch(0..2000, &mut decisions);
-    assert!(decisions.len() == 2000 && decisions.into_iter().all(|it| left(it) == 4));
-    refusal(&url("localhost", "other.pem"), ErrorKind::Store, "invalid peer certificate");
-    refusal(&url("127.0.0.1", "ca.pem"), ErrorKind::Store, "not valid for name");
-    refusal(&url("localhost", "absent.pem"), ErrorKind::Store, "absent.pem");
-    refusal(&url("localhost", "ca.key"), ErrorKind::Store, "no certificate");
-    refusal(&format!("rediss://localhost:{port}?timeout=20s"), ErrorKind::Store, "certificate");
-
-    server.kill();
-    server.launch();
-    server.tell("PING");
-    assert_eq!(left(secure.check("k")), 4);
+fn a_user_that_can_never_check_is_refused_and_a_trial_leaves_nothing() {
+    let (single, cluster) = (Server::start(), Cluster::start());
+    for (seed, node) in [(&single, &single), (&cluster.0[0], &cluster.0[2])] {
+        for rights in ["resetkeys ~other:*", "allkeys -set", "+set -eval"] {
+            node.tell(&format!("ACL SETUSER default {rights}"));
+            refusal(&seed.url(), ErrorKind::Store, &node.port.to_string());
+        }
+        node.tell("ACL SETUSER default +eval resetkeys ~tidegate:*");
+        assert_eq!(connect(&seed.url()).unwrap().fault(), None);
+        assert_eq!(node.keys(), [""; 0]);
+    }
 }

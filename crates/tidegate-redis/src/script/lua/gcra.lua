@@ -8,18 +8,45 @@ algorithms['gcra'] = function()
 
   local function same(a, b) return a == b or minus(a, b) == minus(b, a) end
 
+  local function held(it) return it.leases and leased(it, 0) or 0 end
+
+  local function owed(it)
+    return it.leases and plus(it.used, times(held(it), it.limit.period)) or it.used
+  end
+
   local function save(it, used)
     local span = rough(used) / rough(it.count)
     if span >= DEEPEST then used, span = least(used, times(DEEPEST, it.count)), DEEPEST end
     it.used = used
-    if used == 0 then return call('DEL', it.key) end
-    call('SET', it.key, pack(VERSION, it.at, used, it.count), 'PX', lifetime(it.at + span))
+    local drained_at = it.at + span
+    if it.leases then
+      local units, _, expiry = leased(it, 0)
+      drained_at = max(drained_at, expiry) + min(1.0 * units * it.limit.period / rough(it.count), DEEPEST)
+    elseif used == 0 then
+      return call('DEL', it.key)
+    end
+    store(it, drained_at, it.at, used, it.count)
+  end
+
+  local function spend(it, cost)
+    local used, own = plus(it.used, cost), it.limit.count
+    if own ~= 0 and own ~= it.count then
+      -- What was spent under a far higher count must not be lost to the bound on debt.
+      local is_too_slow = rough(it.used) / rough(own) > DEEPEST and not same(own, it.count)
+      it.count = is_too_slow and min(floor(rough(used) / DEEPEST) + 1, EXACT - 1) or own
+    end
+    save(it, used)
   end
 
   return {
     open = function(it)
-      local at, used, count = decode(call('GET', it.key))
-      it.at, it.used = now, 0
+      local at, used, count, leases = decode(call('GET', it.key))
+      it.at, it.used, it.leases = now, 0, false
+      if leases then
+        local lapsed, lapsed_at = open_leases(it, leases)
+        if lapsed_at > at then used, at = minus(used, times(lapsed_at - at, count)), lapsed_at end
+        used = plus(used, times(lapsed, it.limit.period))
+      end
       if at and at < now then
         it.used = minus(used, times(now - at, count))
       elseif at then
@@ -38,16 +65,8 @@ algorithms['gcra'] = function()
         it.at, it.used, it.count = lower.at, lower.used, lower.count
       end
     end,
-    fits = function(it) return minus(plus(it.used, it.cost), it.limit.capacity) == 0 end,
-    spend = function(it)
-      local used, own = plus(it.used, it.cost), it.limit.count
-      if own ~= 0 and own ~= it.count then
-        -- What was spent under a far higher count must not be lost to the bound on debt.
-        local is_too_slow = rough(it.used) / rough(own) > DEEPEST and not same(own, it.count)
-        it.count = is_too_slow and min(floor(rough(used) / DEEPEST) + 1, EXACT - 1) or own
-      end
-      save(it, used)
-    end,
+    fits = function(it) return minus(plus(owed(it), it.cost), it.limit.capacity) == 0 end,
+    spend = function(it) spend(it, it.cost) end,
     refund = function(it) save(it, minus(it.used, it.cost)) end,
     -- What has come back of the charge is no longer its to take: the rest may be another caller's.
     undo = function(it, at, used, found)
@@ -61,7 +80,15 @@ algorithms['gcra'] = function()
       local left = minus(plus(charged, minus(minus(used, others), charged)), drained)
       save(it, minus(it.used, least(it.cost, left)))
     end,
-    report = function(it) return it.at - now, it.used, it.count, it.found end,
+    report = function(it) return it.at - now, it.used, it.count, it.found, held(it) end,
+
+    window = function() return 0 end,
+    room = function(it)
+      local period = it.limit.period
+      return quotient(minus(it.limit.capacity, owed(it)), period), quotient(it.limit.capacity, period)
+    end,
+    settle = function(it, used) it.used = plus(it.used, times(used, it.limit.period)) end,
+    grant = function(it) spend(it, 0) end,
   }
 end
 

@@ -2,7 +2,10 @@
 --
 -- Lua's numbers are doubles. A natural is one of those while it is below 2^53, which is nearly
 -- always, and from there on a list of five 24-bit limbs, the lowest first.
+--
+-- From Lua 5.3 on there are integers too, whose products wrap, so a product starts from a double.
 
+local unpack = table.unpack or unpack
 local type, floor, min, max = type, math.floor, math.min, math.max
 local EXACT, LIMB = 2 ^ 53, 2 ^ 24
 
@@ -43,11 +46,17 @@ local function minus(a, b)
 end
 
 local function times(a, b)
-  if type(a) == 'number' and type(b) == 'number' and a * b < EXACT then return a * b end
+  if type(a) == 'number' and type(b) == 'number' and 1.0 * a * b < EXACT then return a * b end
   return by_limbs(a, b)
 end
 
 local function least(a, b)
   return minus(a, b) == 0 and a or b
+end
+
+-- Rounded down, and no more than 2^48.
+local function quotient(a, b)
+  local whole = floor(min(rough(a) / rough(b), 2 ^ 48))
+  return minus(times(whole, b), a) == 0 and whole or whole - 1
 end
 

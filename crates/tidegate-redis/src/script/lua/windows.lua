@@ -33,15 +33,32 @@ local function windows(slides, starts_at_first_hit)
   end
 
   local function save(it, used, previous)
+    if it.leases then
+      -- What nodes may still spend, or give back, is not there to be refunded.
+      used = plus(used, minus(leased(it, it.ends), used))
+      if slides then previous = plus(previous, minus(leased(it, it.ends - it.limit.period), previous)) end
+    end
     it.used, it.previous = least(used, MOST), previous
     if used == 0 and previous == 0 then return call('DEL', it.key) end
-    local matters_until = slides and it.ends + it.limit.period or it.ends
-    call('SET', it.key, pack(VERSION, it.ends, it.used, previous), 'PX', lifetime(matters_until))
+    store(it, slides and it.ends + it.limit.period or it.ends, it.ends, it.used, previous)
+  end
+
+  local function take_back(it, units, ends)
+    if ends == it.ends then
+      it.used = minus(it.used, units)
+    elseif slides and ends == it.ends - it.limit.period then
+      it.previous = minus(it.previous, units)
+    else
+      return false
+    end
+    return true
   end
 
   return {
     open = function(it)
-      local ends, used, previous = decode(call('GET', it.key))
+      local ends, used, previous, leases = decode(call('GET', it.key))
+      it.leases = false
+      if leases then open_leases(it, leases) end
       if ends and ends > now then
         it.ends, it.used, it.previous = ends, used, previous
       else
@@ -62,15 +79,22 @@ local function windows(slides, starts_at_first_hit)
       save(it, minus(it.used, it.cost), minus(it.previous, minus(it.cost, it.used)))
     end,
     undo = function(it, ends)
-      if ends == it.ends then
-        save(it, minus(it.used, it.cost), it.previous)
-      elseif slides and ends == it.ends - it.limit.period then
-        save(it, it.used, minus(it.previous, it.cost))
-      end
+      if take_back(it, it.cost, ends) then save(it, it.used, it.previous) end
     end,
     report = function(it)
       return starts_at_first_hit and it.used == 0 and 0 or it.ends - now, it.used, it.previous
     end,
+
+    runs_out = not slides,
+    window = function(it) return it.ends end,
+    room = function(it)
+      local limit = it.limit
+      local carried = quotient(times(it.previous, min(it.ends - now, limit.period)), limit.period)
+      local room = minus(limit.capacity, plus(it.used, carried))
+      return carried < 2 ^ 48 and quotient(room, 1) or 0, quotient(limit.capacity, 1)
+    end,
+    settle = function(it, _, unused, ends) take_back(it, unused, ends) end,
+    grant = function(it, units) save(it, plus(it.used, units), it.previous) end,
   }
 end
 

@@ -1,15 +1,22 @@
 mod cluster;
+mod imitation;
 mod jobs;
+mod lua54;
 mod proxy;
+mod sentinels;
 mod server;
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::process::Command;
 use std::thread;
 use std::time::{Duration, Instant};
 
 pub(crate) use cluster::Cluster;
+pub(crate) use imitation::{Words, imitate};
 pub(crate) use jobs::{Jobs, at};
+pub(crate) use lua54::in_lua_54;
 pub(crate) use proxy::{Fault, Proxy};
+pub(crate) use sentinels::Watched;
 pub(crate) use server::{Server, free_port};
 use tidegate::{Algorithm, Decision, Limiter, ManualClock};
 
@@ -53,5 +60,19 @@ pub(crate) fn eventually(mut holds: impl FnMut() -> bool) {
     while !holds() {
         assert!(Instant::now() < deadline, "gave up waiting");
         thread::sleep(Duration::from_millis(10));
+    }
+}
+
+/// Runs `body` in a forked child, and says whether it returned.
+pub(crate) fn in_child(body: impl FnOnce()) -> bool {
+    // SAFETY: the child runs only `body`, under an alarm in case it meets a held lock, and then exits.
+    unsafe {
+        let child = libc::fork();
+        if child == 0 {
+            libc::alarm(20);
+            libc::_exit(catch_unwind(AssertUnwindSafe(body)).is_err().into());
+        }
+        let mut status = 0;
+        libc::waitpid(child, &mut status, 0) == child && status == 0
     }
 }

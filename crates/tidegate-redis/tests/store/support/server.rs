@@ -18,7 +18,7 @@ pub(crate) struct Server {
 /// From below the range that the system hands out, so that it stays free while its server is down.
 pub(crate) fn free_port() -> u16 {
     static TAKEN: AtomicU16 = AtomicU16::new(0);
-    let first = 10_000 + (std::process::id() % 100) as u16 * 200;
+    let first = 10_000 + (std::process::id() % 50) as u16 * 400;
     let mut ports = std::iter::repeat_with(|| first + TAKEN.fetch_add(1, Ordering::Relaxed));
     ports.find(|&port| TcpStream::connect(("127.0.0.1", port)).is_err()).unwrap()
 }
@@ -29,17 +29,39 @@ impl Server {
     }
 
     pub(crate) fn with(options: &str) -> Self {
-        let options = options.split_whitespace().map(String::from).collect();
+        Self::in_folder(TempDir::new().unwrap(), options)
+    }
+
+    pub(crate) fn sentinel(configuration: &str) -> Self {
         let folder = TempDir::new().unwrap();
+        std::fs::write(folder.path().join("sentinel.conf"), configuration).unwrap();
+        Self::in_folder(folder, "sentinel.conf --sentinel")
+    }
+
+    /// Another server, once it has caught up with this one.
+    pub(crate) fn replica(&self) -> Self {
+        let replica = Self::with(&format!("--replicaof 127.0.0.1 {}", self.port));
+        eventually(|| replica.is_in_sync());
+        replica
+    }
+
+    pub(crate) fn is_in_sync(&self) -> bool {
+        self.ask::<String>("INFO replication").contains("master_link_status:up")
+    }
+
+    fn in_folder(folder: TempDir, options: &str) -> Self {
+        let options = options.split_whitespace().map(String::from).collect();
         let mut server = Self { port: free_port(), options, folder, process: None };
         server.launch();
         server
     }
 
     pub(crate) fn launch(&mut self) {
-        let process = Command::new("redis-server")
-            .args(["--bind", "127.0.0.1", "--port", &self.port.to_string(), "--save", ""])
+        let program = std::env::var("TIDEGATE_TEST_SERVER").unwrap_or("redis-server".into());
+        let process = Command::new(program)
             .args(&self.options)
+            .args(["--bind", "127.0.0.1", "--port", &self.port.to_string(), "--save", ""])
+            .args(["--repl-diskless-sync-delay", "0"])
             .current_dir(&self.folder)
             .stdout(Stdio::null())
             .spawn();

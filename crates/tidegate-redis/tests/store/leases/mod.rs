@@ -1,0 +1,7 @@
+//! Busy keys that a process decides for itself.
+
+mod calls;
+mod exact;
+mod processes;
+mod simulation;
+mod world;
