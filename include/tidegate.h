@@ -220,6 +220,9 @@ typedef struct tidegate_semaphore tidegate_semaphore;
 // permits, and keeps its charges as they were at the check.
 typedef struct tidegate_verdict tidegate_verdict;
 
+// Takes one line of the log, which has no line end and lasts until the callback returns.
+typedef void (*tidegate_log_callback)(void *context, const char *line);
+
 // A limiter's options. Zero is each one's default.
 typedef struct tidegate_limiter_options {
     // A `TIDEGATE_ALGORITHM_` constant.
@@ -595,6 +598,16 @@ uint32_t tidegate_abi_level(void);
 // NULL: never returned. Ownership: the library's, until this thread fails again or ends.
 // Threads: each has its own.
 const char *tidegate_last_error(void);
+
+// Has `callback` told once when a Redis store goes out, and once when it is back. It serves the whole
+// process, in place of any earlier one, which is not running once this returns.
+//
+// It is called with `context`, on the thread of a check or on one of the library's own, and perhaps on
+// several at once. It must not call the library.
+//
+// NULL: `callback`, for no log; `context`. Threads: any.
+void tidegate_set_log_callback(tidegate_log_callback callback,
+                               void *context);
 
 // Makes a clock that shows `unix_ns` nanoseconds since the Unix epoch.
 //

@@ -4,12 +4,15 @@ import asyncio
 import os
 import socket
 import sys
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
+from functools import partial
+from itertools import repeat
 from statistics import median
 from typing import Any
 from urllib.parse import urlsplit
 
 import limits
+import limits.aio.strategies
 import redis
 
 import tidegate
@@ -20,6 +23,9 @@ KEYS = [f"user-{number:015}" for number in range(500)]
 BATCHES = [KEYS[start : start + 100] for start in range(0, len(KEYS), 100)]
 # Never reached, so every call goes to the server and writes there.
 LIMIT = "8760/year"
+
+# The async store of `limits` keeps its connections on one loop.
+LOOP = asyncio.new_event_loop()
 
 PEER = "limits, fixed window"
 
@@ -34,17 +40,17 @@ def each_batch(limiter: tidegate.Limiter) -> Round:
     return lambda: require(all(all(limiter.check_batch(batch)) for batch in BATCHES))
 
 
-def in_tasks(limiter: tidegate.Limiter, tasks: int) -> Round:
+def in_tasks(decide: Callable[[str], Awaitable[object]], tasks: int) -> Round:
     """Make a round in which each task checks its share of the keys, one after another."""
 
     async def share(first: int) -> None:
         for key in KEYS[first::tasks]:
-            require(await limiter.check_async(key))
+            require(await decide(key))
 
     async def run() -> None:
         await asyncio.gather(*map(share, range(tasks)))
 
-    return lambda: asyncio.run(run())
+    return lambda: LOOP.run_until_complete(run())
 
 
 def require(allowed: object) -> None:
@@ -65,6 +71,13 @@ def theirs(strategy: Any) -> Round:
     return each_key(lambda key: hit(limit, key))
 
 
+def theirs_async() -> Round:
+    """Make a round for one task on the async store of `limits`."""
+    storage: Any = limits.storage.storage_from_string(f"async+{URL}", implementation="redispy")
+    hit, limit = limits.aio.strategies.FixedWindowRateLimiter(storage).hit, limits.parse(LIMIT)
+    return in_tasks(lambda key: hit(limit, "async", key), 1)
+
+
 def bare_round_trip() -> Round:
     """Make a round of the least that any client can do for one call."""
     server = urlsplit(URL)
@@ -81,10 +94,11 @@ def contenders() -> dict[str, Round]:
         "Tidegate `check`, sliding window": each_key(ours("c", "sliding-window").check),
         "Tidegate `check_batch`": each_batch(ours("d")),
         "Tidegate `check_batch`, fixed window": each_batch(ours("e", "fixed-window")),
-        "Tidegate `check_async`, one task": in_tasks(ours("f"), 1),
-        "Tidegate `check_async`, 100 tasks": in_tasks(ours("g"), 100),
+        "Tidegate `check_async`, one task": in_tasks(ours("f").check_async, 1),
+        "Tidegate `check_async`, 100 tasks": in_tasks(ours("g").check_async, 100),
         PEER: theirs(limits.strategies.FixedWindowRateLimiter),
         "limits, sliding window": theirs(limits.strategies.SlidingWindowCounterRateLimiter),
+        "limits, async, one task": theirs_async(),
     }
 
 
@@ -102,6 +116,24 @@ def script_time(server: Any, run: Round) -> float:
     return median(once() for _ in range(5))
 
 
+def with_leases(rounds: int) -> None:
+    """Print one busy key, with and without leases. Each round lasts for a few of them."""
+    calls, field = {"": 2000, "&lease=100ms": 2_000_000}, {}
+    for option, count in calls.items():
+        store = f"{URL}?outage=deny&timeout=30s{option}"
+        check = tidegate.Limiter("1000000000/second", store=store).check
+        field[option] = partial(repeatedly, check, count)
+    times = race(field, 1, rounds)
+    direct, leased = ([time / count for time in times[option]] for option, count in calls.items())
+    print(f"One busy key: {median(direct):.0f} ns direct, and {median(leased):.0f} ns with leases,")
+    print(f"which is {ratio(direct, leased):.0f} times as fast")
+
+
+def repeatedly(decide: Callable[[str], object], count: int) -> None:
+    """Check one key so many times."""
+    require(all(map(decide, repeat(KEYS[0], count))))
+
+
 def main(rounds: int = 15) -> None:
     """Print the table."""
     field, server = contenders(), redis.Redis.from_url(URL)
@@ -112,6 +144,8 @@ def main(rounds: int = 15) -> None:
     for name, own in times.items():
         script, speed = script_time(server, field[name]), ratio(times[PEER], own)
         print(f"| {name} | {median(own) / 1000:.1f} | {script:.1f} | {speed:.2f}x |")
+    print()
+    with_leases(rounds)
 
 
 if __name__ == "__main__":

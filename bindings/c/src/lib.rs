@@ -21,6 +21,8 @@ pub mod version;
 
 pub mod status;
 
+pub mod logging;
+
 pub mod clock;
 pub mod decision;
 pub mod limiter;

@@ -145,6 +145,31 @@ REDIS_TEST(a_limiter_marks_and_counts_an_outage) {
     }
 }
 
+static void count_line(void *lines, const char *line) {
+    is_a_fault_without_the_password(line);
+    CHECK(strstr(line, "is out, so requests are denied"));
+    ++*(unsigned *)lines;
+}
+
+REDIS_TEST(an_outage_is_logged_once_while_there_is_a_callback) {
+    unsigned lines = 0;
+    tidegate_set_log_callback(count_line, &lines);
+    EQUAL(passes(limiter_on(absent_store("outage=deny"), "2/hour"), "ada", 10), 0);
+    tidegate_set_log_callback(NULL, NULL);
+    EQUAL(passes(limiter_on(absent_store("outage=deny"), "2/hour"), "ada", 10), 0);
+    EQUAL(lines, 1);
+}
+
+REDIS_TEST(limiters_with_leases_admit_no_more_than_the_limit) {
+    char store[300];
+    snprintf(store, sizeof store, "%s&lease=100ms", fresh_store());
+    const tidegate_limiter *one = limiter_on(store, "800/year"), *two = limiter_on(store, "800/year");
+    unsigned passed = 0;
+    for (int turn = 0; turn < 20; turn++) passed += passes(turn % 2 ? one : two, "ada", 100);
+    // At most an eighth can be in a lease that is not spent.
+    CHECK(700 <= passed && passed <= 800);
+}
+
 REDIS_TEST(a_gate_marks_and_counts_an_outage) {
     const tidegate_gate *gate = gate_on(absent_store("outage=local"), POLICY);
     const tidegate_summary summary = judge(gate, ADA);

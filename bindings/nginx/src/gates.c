@@ -14,7 +14,7 @@ static bool starts_with(ngx_str_t text, const char *start) {
 static const char *objection(ngx_str_t store) {
     if (starts_with(store, FILE_SCHEME))
         return store.len > ngx_strlen(FILE_SCHEME) ? NULL : "the store has no path";
-    if (starts_with(store, "redis"))
+    if (starts_with(store, "redis") || starts_with(store, "valkey") || starts_with(store, "unix"))
         return "a Redis store would block a worker, and all of its connections, on each request";
     if (starts_with(store, "memory"))
         return "in the memory store each worker would count alone, and a reload would forget";

@@ -94,7 +94,12 @@ pub(crate) fn detach_if<T: Send>(
     waits: bool,
     call: impl Send + FnOnce() -> T,
 ) -> T {
-    if waits { py.detach(call) } else { call() }
+    if !waits {
+        return call();
+    }
+    let answer = py.detach(call);
+    crate::logs::pass_on(py);
+    answer
 }
 
 /// A function or a class from one of the package's Python modules.

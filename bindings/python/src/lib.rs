@@ -13,8 +13,10 @@ mod decision;
 mod detached;
 mod fields;
 mod gate;
+mod greenlets;
 mod key;
 mod limiter;
+mod logs;
 mod pacer;
 mod semaphore;
 mod spares;
@@ -40,6 +42,7 @@ mod _native {
         clock::ManualClock,
         decision::{Breakdown, Decision},
         gate::{Gate, GateStats, Request, RuleStats, Verdict},
+        greenlets::are_in_use,
         limiter::{Limiter, Limits, Stats},
         pacer::{Call, Pacer, Pacers},
         semaphore::{Permit, Semaphore},
@@ -51,6 +54,7 @@ mod _native {
 
     #[pymodule_init]
     fn init(module: &Bound<'_, PyModule>) -> PyResult<()> {
+        crate::logs::install();
         crate::limiter::direct::install(module.py())
     }
 

@@ -11,6 +11,7 @@ use pyo3::prelude::*;
 
 use crate::alarm::Alarm;
 use crate::convert::seconds;
+use crate::logs;
 
 /// The end of a call, or how long to sleep: `None` is until the waker is woken.
 type Step<T> = ControlFlow<PyResult<T>, Option<Duration>>;
@@ -27,6 +28,7 @@ impl Waiter {
         mut step: impl FnMut(&Waker) -> Step<T> + Send + 'static,
     ) -> PyResult<Py<PyAny>> {
         if let Break(end) = step(Waker::noop()) {
+            logs::pass_on(py);
             return end?.into_py_any(py);
         }
         let steps: Steps =
@@ -61,7 +63,10 @@ impl Waiter {
         let steps = self.steps().take();
         let mut steps = steps.ok_or_else(|| PyRuntimeError::new_err("the wait is over"))?;
         match steps(py, &alarm.0) {
-            Break(end) => end,
+            Break(end) => {
+                logs::pass_on(py);
+                end
+            }
             Continue(nap) => {
                 *self.steps() = Some(steps);
                 seconds(nap).into_py_any(py)

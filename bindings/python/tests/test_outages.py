@@ -84,6 +84,25 @@ def test_every_blocking_call_lets_other_threads_run(relay):
     assert Pacer("1/year", store=store).delay() > 0
 
 
+@pytest.mark.parametrize("is_task", [False, True])
+def test_an_outage_is_logged_as_it_begins_and_as_it_ends(relay, caplog, is_task):
+    def lines():
+        return [(it.name, it.levelname, it.message) for it in caplog.records if name in it.message]
+
+    def check():
+        return asyncio.run(limiter.check_async("ada")) if is_task else limiter.check("ada")
+
+    limiter = Limiter("100/year", store=(store := relay.store()))
+    name = store.split("namespace=")[1].split("&")[0]
+    assert all(check().degraded for _ in range(10))
+    assert len(lines()) == 1
+    relay.start()
+    until(lambda: not check().degraded and len(lines()) > 1)
+    assert [line[:2] for line in lines()] == [("tidegate", "WARNING")] * 2
+    assert "is out, so this process counts alone" in lines()[0][2]
+    assert "is back" in lines()[1][2]
+
+
 def test_every_blocking_end_of_a_call_lets_other_threads_run(relay):
     gate = Gate(IN_FLIGHT, store=relay.start().store())
     settled, dropped = gate.check(REQUEST), gate.check(REQUEST)

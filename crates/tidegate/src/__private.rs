@@ -6,7 +6,7 @@ pub use crate::limiter::Waiter;
 #[cfg(feature = "pacer")]
 pub use crate::pacer::PaceWaiter;
 pub use crate::semaphore::PermitWaiter;
-use crate::{Limiter, UnderLimits};
+use crate::{Breakdown, Decision, Key, Limiter, UnderLimits};
 
 /// Something that keeps its state in a store.
 pub trait Stored {
@@ -17,6 +17,17 @@ pub trait Stored {
 /// A limiter under its own limits, so that a binding needs one body for each verb.
 pub fn under_own_limits(limiter: &Limiter) -> UnderLimits<'_> {
     limiter.own()
+}
+
+/// A check on a remote store, if a lease can answer it with no wait. Otherwise it does nothing.
+#[inline]
+pub fn check_leased(limiter: &Limiter, key: impl Key, cost: u64) -> Option<Decision> {
+    limiter.check_leased(key, cost)
+}
+
+/// [`UnderLimits::peek_each`] for a task.
+pub async fn peek_each_async(limiter: UnderLimits<'_>, key: impl Key, cost: u64) -> Breakdown {
+    limiter.peek_each_async(key, cost).await
 }
 
 /// [`Pacer::wait`](crate::Pacer::wait), a step at a time.

@@ -42,6 +42,7 @@ __all__ = [
     "Stats",
     "Verdict",
     "Waiter",
+    "has_greenlets",
     "run_command",
 ]
 
@@ -61,6 +62,7 @@ _Outcome: TypeAlias = Literal["allowed", "unlimited", "exempt", "denied", "banne
 
 VERSION: Final[str]
 
+def has_greenlets() -> bool: ...
 def run_command(args: Sequence[str]) -> int: ...
 
 @final

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from tidegate._native import has_greenlets
 from tidegate._sleeping import dismiss_closed_loops, finish, finish_async
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ def acquire(self: Semaphore, key: Key, timeout: float | None = None) -> Permit |
     ends the wait.
     """
     dismiss_closed_loops()
-    return finish(self._begin_acquire(key, timeout, is_task=False))
+    return finish(self._begin_acquire(key, timeout, is_task=has_greenlets()))
 
 
 async def acquire_async(self: Semaphore, key: Key, timeout: float | None = None) -> Permit | None:

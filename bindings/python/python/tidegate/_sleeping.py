@@ -7,6 +7,9 @@ either its answer or a `Waiter`, which is then stepped from here.
 from __future__ import annotations
 
 import math
+import contextlib
+import importlib
+import sys
 import threading
 from typing import TYPE_CHECKING, TypeVar
 
@@ -31,11 +34,17 @@ _WATCHFUL_NAP = 1.0
 _waiters: dict[AbstractEventLoop, set[Waiter[object]]] = {}
 
 
+class _NapOverError(Exception):
+    """Ends a greenlet's sleep. A timeout of the application's own is not mistaken for it."""
+
+
 def finish(call: Answer | Waiter[Answer]) -> Answer:
     """Block until a call has its answer."""
     if not isinstance(call, _native.Waiter):
         return call
     try:
+        if _native.has_greenlets() and sys.platform != "win32":
+            return _sleep_in_greenlet(call)
         on_main_thread = threading.current_thread() is threading.main_thread()
         longest = _MAIN_THREAD_NAP if on_main_thread else _LONGEST_NAP
         lock = threading.Lock()
@@ -46,6 +55,17 @@ def finish(call: Answer | Waiter[Answer]) -> Answer:
         return step
     finally:
         call.leave()
+
+
+def _sleep_in_greenlet(waiter: Waiter[Answer]) -> Answer:
+    """Sleep on a socket, since gevent's locks are not made to be released from outside Python."""
+    bell, gevent = _native.Bell(), importlib.import_module("gevent.socket")
+    alarm = bell.alarm(0)
+    while isinstance(step := waiter.step(alarm), float):
+        with contextlib.suppress(_NapOverError):
+            gevent.wait_read(bell.fileno(), min(_watchfully(step), _LONGEST_NAP), _NapOverError())
+        bell.rung()
+    return step
 
 
 async def finish_async(call: Answer | Waiter[Answer]) -> Answer:

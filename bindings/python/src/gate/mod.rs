@@ -18,6 +18,7 @@ use tidegate::{GateBuilder, GateError, GateErrorKind};
 
 use crate::clock::ManualClock;
 use crate::convert::{self, detach_if, in_python, wrong_type};
+use crate::greenlets;
 use crate::text::Text;
 use crate::waiter::Waiter;
 use attributes::{attribute_value, attributes as read_attributes};
@@ -70,8 +71,17 @@ impl Gate {
     }
 
     /// Decide a request, and charge it under all of the rules that apply or under none.
-    fn check(&self, py: Python<'_>, request: &Request) -> Verdict {
-        Verdict::new(self.ask(py, |gate| request.lend(|it| gate.check(it))), self.0.is_remote())
+    fn check<'py>(
+        slf: &Bound<'py, Self>,
+        request: &Bound<'py, Request>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        let (py, this) = (slf.py(), slf.get());
+        if this.0.is_remote() && greenlets::are_in_use(py)? {
+            return greenlets::finish(py, Self::_begin_check(slf, request)?);
+        }
+        let request = request.get();
+        let verdict = this.ask(py, |gate| request.lend(|it| gate.check(it)));
+        Verdict::new(verdict, this.0.is_remote()).into_bound_py_any(py)
     }
 
     /// Return the verdict that `check` would give now. Charge nothing, and take no permit.
@@ -114,10 +124,14 @@ impl Gate {
     }
 
     /// Begin a check: return its verdict if that is plain at once, and otherwise a `Waiter`.
-    fn _begin_check(slf: Py<Self>, py: Python<'_>, request: Py<Request>) -> PyResult<Py<PyAny>> {
+    fn _begin_check<'py>(
+        slf: &Bound<'py, Self>,
+        request: &Bound<'py, Request>,
+    ) -> PyResult<Py<PyAny>> {
         if !slf.get().0.is_remote() {
-            return slf.get().check(py, request.get()).into_py_any(py);
+            return Self::check(slf, request).map(Bound::unbind);
         }
+        let (py, slf, request) = (slf.py(), slf.clone().unbind(), request.clone().unbind());
         Waiter::begin_future(py, async move {
             let verdict = request.get().lend(|it| slf.get().0.check_async(it));
             Verdict::new(verdict.await, false)

@@ -1,7 +1,7 @@
 //! `check(key)` and `allow(key)` without the glue that pyo3 generates, which takes a quarter of such a call.
 //!
-//! Each method gets an entry point of its own, which takes only the plainest call: one `str`, on the memory or
-//! file store. It hands any other to pyo3's, so the two have one signature, one docstring and the same errors.
+//! Each method gets an entry point of its own, which takes only the plainest call: one `str`, which needs no
+//! wait. It hands any other to pyo3's, so the two have one signature, one docstring and the same errors.
 
 #![allow(unsafe_code)]
 
@@ -13,6 +13,7 @@ use pyo3::exceptions::PySystemError;
 use pyo3::ffi::{self, Py_ssize_t, PyCFunctionFastWithKeywords, PyMethodDef, PyObject};
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyString, PyType};
+use tidegate::__private::check_leased;
 
 use super::Limiter;
 
@@ -40,7 +41,10 @@ impl Method for Check {
     #[inline(always)]
     fn call<'py>(py: Python<'py>, limiter: &Limiter, key: &[u8]) -> Option<Bound<'py, PyAny>> {
         let spare = limiter.spares.take(py)?;
-        spare.get().refill(limiter.engine.check(key));
+        spare.get().refill(match limiter.is_remote {
+            false => limiter.engine.check(key),
+            true => check_leased(&limiter.engine, key, 1)?,
+        });
         Some(spare.into_any())
     }
 }
@@ -55,7 +59,11 @@ impl Method for Allow {
 
     #[inline(always)]
     fn call<'py>(py: Python<'py>, limiter: &Limiter, key: &[u8]) -> Option<Bound<'py, PyAny>> {
-        Some(PyBool::new(py, limiter.engine.allow(key)).to_owned().into_any())
+        let allowed = match limiter.is_remote {
+            false => limiter.engine.allow(key),
+            true => check_leased(&limiter.engine, key, 1)?.allowed(),
+        };
+        Some(PyBool::new(py, allowed).to_owned().into_any())
     }
 }
 
@@ -112,8 +120,7 @@ unsafe extern "C" fn enter<M: Method>(
             (py, this, Borrowed::from_ptr(py, *arguments))
         };
         let plainly = || {
-            let limiter = Some(this.get()).filter(|it| !it.is_remote)?;
-            M::call(py, limiter, key.cast_exact::<PyString>().ok()?.to_str().ok()?.as_bytes())
+            M::call(py, this.get(), key.cast_exact::<PyString>().ok()?.to_str().ok()?.as_bytes())
         };
         // After a panic the call is made again, and pyo3 turns that one into an exception.
         if let Ok(Some(answer)) = catch_unwind(AssertUnwindSafe(plainly)) {

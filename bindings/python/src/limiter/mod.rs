@@ -1,5 +1,6 @@
 //! The keyed limiter.
 
+mod ask;
 mod batch;
 pub(crate) mod direct;
 mod limits;
@@ -8,14 +9,16 @@ mod tasks;
 
 use pyo3::prelude::*;
 use pyo3::types::PyList;
-use tidegate::__private::{Stored, under_own_limits};
-use tidegate::{Algorithm, UnderLimits};
+use tidegate::__private::Stored;
+use tidegate::Algorithm;
 
 use crate::clock::ManualClock;
 use crate::convert::{self, Cost, detach_if, exception, in_python};
 use crate::decision::{Breakdown, Decision};
+use crate::greenlets;
 use crate::key::Key;
 use crate::spares::Spares;
+use ask::Call;
 pub(crate) use limits::Limits;
 pub(crate) use stats::Stats;
 use tasks::Target;
@@ -83,47 +86,45 @@ impl Limiter {
 
     /// Spend `cost` units if the key has that many, and say whether it had.
     #[pyo3(signature = (key, cost = Cost::ONE, *, limits = None), text_signature = "($self, key, cost=1, *, limits=None)")]
-    fn allow(
-        &self,
-        key: &Bound<'_, PyAny>,
+    fn allow<'py>(
+        slf: &Bound<'py, Self>,
+        key: &Bound<'py, PyAny>,
         cost: Cost,
-        limits: Option<&Bound<'_, Limits>>,
+        limits: Option<&Bound<'py, Limits>>,
     ) -> PyResult<bool> {
         match limits {
-            None if !self.is_remote => Ok(self.engine.allow_n(Key::read(key)?, cost.0)),
-            _ => Ok(self.check_under(key, cost, limits)?.allowed()),
+            None if !slf.get().is_remote => Ok(slf.get().engine.allow_n(Key::read(key)?, cost.0)),
+            _ => Self::check_under(slf, key, cost, limits)?.is_truthy(),
         }
     }
 
     /// Spend `cost` units if the key has that many, and otherwise nothing.
     #[pyo3(signature = (key, cost = Cost::ONE, *, limits = None), text_signature = "($self, key, cost=1, *, limits=None)")]
     fn check<'py>(
-        &self,
+        slf: &Bound<'py, Self>,
         key: &Bound<'py, PyAny>,
         cost: Cost,
-        limits: Option<&Bound<'_, Limits>>,
-    ) -> PyResult<Bound<'py, Decision>> {
-        let decision = match limits {
-            None if !self.is_remote => self.engine.check_n(Key::read(key)?, cost.0),
-            _ => match self.check_under(key, cost, limits)? {
-                decision if decision.degraded() => {
-                    return Bound::new(key.py(), Decision::from(decision));
-                }
-                decision => decision,
-            },
-        };
-        self.spares.fill(key.py(), decision)
+        limits: Option<&Bound<'py, Limits>>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        let Self { engine, is_remote, spares, .. } = slf.get();
+        match limits {
+            None if !is_remote => {
+                Ok(spares.fill(key.py(), engine.check_n(Key::read(key)?, cost.0))?.into_any())
+            }
+            _ => Self::check_under(slf, key, cost, limits),
+        }
     }
 
     /// Like `check`, with each limit's own figures.
     #[pyo3(signature = (key, cost = Cost::ONE, *, limits = None), text_signature = "($self, key, cost=1, *, limits=None)")]
-    fn check_each(
-        &self,
-        key: &Bound<'_, PyAny>,
+    fn check_each<'py>(
+        slf: &Bound<'py, Self>,
+        key: &Bound<'py, PyAny>,
         cost: Cost,
-        limits: Option<&Bound<'_, Limits>>,
-    ) -> PyResult<Breakdown> {
-        self.ask(key, limits, |engine, key| Breakdown(engine.check_each(key, cost.0)))
+        limits: Option<&Bound<'py, Limits>>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        let call = Call { verb: "check_each", key, cost, limits };
+        Self::ask(slf, call, |engine, key| Breakdown(engine.check_each(key, cost.0)))
     }
 
     /// Check each key in turn, at the matching cost or at 1, and return a list of the decisions.
@@ -131,69 +132,86 @@ impl Limiter {
     /// If any key or cost is bad, nothing is spent.
     #[pyo3(signature = (keys, costs = None, *, limits = None))]
     fn check_batch<'py>(
-        &self,
+        slf: &Bound<'py, Self>,
         keys: &Bound<'py, PyAny>,
         costs: Option<&Bound<'py, PyAny>>,
         limits: Option<&Bound<'_, Limits>>,
-    ) -> PyResult<Bound<'py, PyList>> {
+    ) -> PyResult<Bound<'py, PyAny>> {
+        let (py, this) = (slf.py(), slf.get());
+        if this.is_remote && greenlets::are_in_use(py)? {
+            let limits = limits.cloned().map(Bound::unbind);
+            return greenlets::finish(
+                py,
+                Self::_begin_batch(slf.clone().unbind(), keys, costs, limits)?,
+            );
+        }
         let objects = batch::items("keys", keys)?;
         let requests = batch::requests(&objects, costs, Key::read)?;
         let mut decisions = Vec::with_capacity(requests.len());
         let requests = requests.iter().map(|(key, cost)| (key, *cost));
-        let engine = self.under(limits.map(Bound::get))?;
-        detach_if(keys.py(), self.is_remote, || engine.check_batch_n(requests, &mut decisions));
-        PyList::new(keys.py(), decisions.into_iter().map(Decision::from))
+        let engine = this.under(limits.map(Bound::get))?;
+        detach_if(py, this.is_remote, || engine.check_batch_n(requests, &mut decisions));
+        PyList::new(py, decisions.into_iter().map(Decision::from)).map(Bound::into_any)
     }
 
     /// Say whether `cost` units fit, and spend nothing. The figures are the key's as they stand.
     #[pyo3(signature = (key, cost = Cost::ONE, *, limits = None), text_signature = "($self, key, cost=1, *, limits=None)")]
-    fn peek(
-        &self,
-        key: &Bound<'_, PyAny>,
+    fn peek<'py>(
+        slf: &Bound<'py, Self>,
+        key: &Bound<'py, PyAny>,
         cost: Cost,
-        limits: Option<&Bound<'_, Limits>>,
-    ) -> PyResult<Decision> {
-        self.ask(key, limits, |engine, key| engine.peek_n(key, cost.0).into())
+        limits: Option<&Bound<'py, Limits>>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        let call = Call { verb: "peek", key, cost, limits };
+        Self::ask(slf, call, |engine, key| Decision::from(engine.peek_n(key, cost.0)))
     }
 
     /// Like `peek`, with each limit's own figures.
     #[pyo3(signature = (key, cost = Cost::ONE, *, limits = None), text_signature = "($self, key, cost=1, *, limits=None)")]
-    fn peek_each(
-        &self,
-        key: &Bound<'_, PyAny>,
+    fn peek_each<'py>(
+        slf: &Bound<'py, Self>,
+        key: &Bound<'py, PyAny>,
         cost: Cost,
-        limits: Option<&Bound<'_, Limits>>,
-    ) -> PyResult<Breakdown> {
-        self.ask(key, limits, |engine, key| Breakdown(engine.peek_each(key, cost.0)))
+        limits: Option<&Bound<'py, Limits>>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        let call = Call { verb: "peek_each", key, cost, limits };
+        Self::ask(slf, call, |engine, key| Breakdown(engine.peek_each(key, cost.0)))
     }
 
     /// Settle a cost that was only known afterwards, into debt if need be.
     #[pyo3(signature = (key, cost = Cost::ONE, *, limits = None), text_signature = "($self, key, cost=1, *, limits=None)")]
-    fn charge(
-        &self,
-        key: &Bound<'_, PyAny>,
+    fn charge<'py>(
+        slf: &Bound<'py, Self>,
+        key: &Bound<'py, PyAny>,
         cost: Cost,
-        limits: Option<&Bound<'_, Limits>>,
+        limits: Option<&Bound<'py, Limits>>,
     ) -> PyResult<()> {
-        self.ask(key, limits, |engine, key| engine.charge(key, cost.0))
+        let call = Call { verb: "charge", key, cost, limits };
+        Self::ask(slf, call, |engine, key| engine.charge(key, cost.0)).map(drop)
     }
 
     /// Give back the `cost` most recently spent units. A key never ends up with more than full.
     #[pyo3(signature = (key, cost = Cost::ONE, *, limits = None), text_signature = "($self, key, cost=1, *, limits=None)")]
-    fn refund(
-        &self,
-        key: &Bound<'_, PyAny>,
+    fn refund<'py>(
+        slf: &Bound<'py, Self>,
+        key: &Bound<'py, PyAny>,
         cost: Cost,
-        limits: Option<&Bound<'_, Limits>>,
+        limits: Option<&Bound<'py, Limits>>,
     ) -> PyResult<()> {
-        self.ask(key, limits, |engine, key| engine.refund(key, cost.0))
+        let call = Call { verb: "refund", key, cost, limits };
+        Self::ask(slf, call, |engine, key| engine.refund(key, cost.0)).map(drop)
     }
 
     /// Forget all that the key has spent: in the periods of `limits`, or else in all that this
     /// limiter has used.
     #[pyo3(signature = (key, *, limits = None))]
-    fn reset(&self, key: &Bound<'_, PyAny>, limits: Option<&Bound<'_, Limits>>) -> PyResult<()> {
-        self.ask(key, limits, |engine, key| engine.reset(key))
+    fn reset<'py>(
+        slf: &Bound<'py, Self>,
+        key: &Bound<'py, PyAny>,
+        limits: Option<&Bound<'py, Limits>>,
+    ) -> PyResult<()> {
+        let call = Call { verb: "reset", key, cost: Cost::ONE, limits };
+        Self::ask(slf, call, |engine, key| engine.reset(key)).map(drop)
     }
 
     /// `reset` every key. In a shared store that takes in the keys of other limiters and of gates
@@ -339,39 +357,5 @@ impl Limiter {
         self.under(limits.map(Bound::get))?;
         cost.extract::<Cost>()?;
         Key::read(key).map(drop)
-    }
-}
-
-impl Limiter {
-    /// The engine under the limits that a call carries, or else under its own.
-    #[inline(always)]
-    fn under<'a>(&'a self, limits: Option<&'a Limits>) -> PyResult<UnderLimits<'a>> {
-        match limits {
-            Some(Limits(limits)) => self.engine.under(limits).map_err(exception),
-            None => Ok(under_own_limits(&self.engine)),
-        }
-    }
-
-    /// Makes a call that may go to the store.
-    #[inline(always)]
-    fn ask<T: Send>(
-        &self,
-        key: &Bound<'_, PyAny>,
-        limits: Option<&Bound<'_, Limits>>,
-        call: impl Send + FnOnce(UnderLimits<'_>, &Key<'_>) -> T,
-    ) -> PyResult<T> {
-        let (py, engine, key) = (key.py(), self.under(limits.map(Bound::get))?, Key::read(key)?);
-        Ok(detach_if(py, self.is_remote, || call(engine, &key)))
-    }
-
-    /// Out of line, so that a plain check in memory or in a file carries none of it.
-    #[inline(never)]
-    fn check_under(
-        &self,
-        key: &Bound<'_, PyAny>,
-        cost: Cost,
-        limits: Option<&Bound<'_, Limits>>,
-    ) -> PyResult<tidegate::Decision> {
-        self.ask(key, limits, |engine, key| engine.check_n(key, cost.0))
     }
 }

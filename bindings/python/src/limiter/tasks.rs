@@ -6,7 +6,7 @@ use std::time::Duration;
 use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use tidegate::__private::Waiter as Queued;
+use tidegate::__private::{Waiter as Queued, peek_each_async};
 use tidegate::UnderLimits;
 
 use super::{Limiter, Limits};
@@ -80,6 +80,9 @@ pub(super) fn verb(
         "check" => begin!(check_async(&key, cost), Decision::from),
         "check_each" => begin!(check_each_async(&key, cost), Breakdown),
         "peek" => begin!(peek_async(&key, cost), Decision::from),
+        "peek_each" => Waiter::begin_future(py, async move {
+            Breakdown(peek_each_async(target.engine(), &key, cost).await)
+        }),
         "charge" => begin!(charge_async(&key, cost), nothing),
         "refund" => begin!(refund_async(&key, cost), nothing),
         "reset" => begin!(reset_async(&key), nothing),

@@ -10,6 +10,7 @@ mod coarse;
 mod counters;
 mod file;
 mod front;
+mod leases;
 mod permits;
 mod plans;
 mod refunds;

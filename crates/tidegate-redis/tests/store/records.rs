@@ -1,8 +1,8 @@
 //! What is kept in Redis, and for how long.
 
 use redis::cmd;
-use tidegate::{Algorithm, ManualClock};
-use tidegate_core::{BanSchedule, BanStatus, Job, Span, Verb};
+use tidegate::{Algorithm, ManualClock, Semaphore};
+use tidegate_core::{BanSchedule, BanStatus, Job, LeaseAsk, Span, Verb};
 
 use crate::support::{Jobs, SECOND, START, Server, at, clocked, eventually, left, limiter};
 
@@ -45,6 +45,57 @@ fn rolling_first_hit_and_local_windows_open() {
     ] {
         let ask = jobs.ask("alice", limit, algorithm, 1);
         assert_eq!([80, 125].map(|time| jobs.left(&ask, at(time))), left, "{limit} ({algorithm})");
+    }
+}
+
+/// Nodes hold leases of 10 units from 0 seconds until 1.1, beside 30 that are spent. Two permits are held until 10.
+#[test]
+fn leases_and_permits_open() {
+    let server = restored(include_str!("../fixtures/version-1-holds.txt"));
+    let jobs = Jobs::on(&server.url());
+    for (algorithm, left) in [(Algorithm::Gcra, [120, 122]), (Algorithm::FixedWindow, [120, 120])] {
+        let ask = jobs.ask("alice", "160/160s", algorithm, 1);
+        assert_eq!([0, 2].map(|time| jobs.left(&ask, at(time))), left, "{algorithm}");
+        let ask = LeaseAsk { serial: 2, spent: 4, wants: 0, ..FIRST_LEASE };
+        let items = vec![jobs.ask("alice", "160/160s", algorithm, 1)];
+        assert_eq!(
+            jobs.run(Job::Lease { items, ask }, at(0)).readings[0].decision.remaining(),
+            126
+        );
+    }
+    let clock = ManualClock::new(START + 9 * SECOND);
+    let semaphore =
+        Semaphore::builder(5).store(&server.url()).clock(clock.clone()).build().unwrap();
+    assert_eq!(semaphore.available("alice"), 3);
+    clock.set(START + 10 * SECOND);
+    assert_eq!(semaphore.available("alice"), 5);
+}
+
+const FIRST_LEASE: LeaseAsk = LeaseAsk {
+    id: 7,
+    serial: 1,
+    settled: 0,
+    spent: 0,
+    keeps: 0,
+    wants: 10,
+    kept_for: Span(1_100_000_000),
+};
+
+#[test]
+fn a_leases_request_can_come_twice_or_late() {
+    for algorithm in [Algorithm::Gcra, Algorithm::FixedWindow, Algorithm::SlidingWindow] {
+        let server = Server::start();
+        let jobs = Jobs::on(&server.url());
+        let item = jobs.ask("alice", "160/160s", algorithm, 1);
+        let send = |ask| {
+            let reply = jobs.run(Job::Lease { items: vec![item], ask }, at(0));
+            (reply.granted, jobs.left(&item, at(0)))
+        };
+        let second = LeaseAsk { serial: 2, spent: 6, keeps: 4, wants: 100, ..FIRST_LEASE };
+        let last = LeaseAsk { serial: 3, spent: 9, wants: 0, ..FIRST_LEASE };
+        let sent = [FIRST_LEASE, second, second, FIRST_LEASE, last, last, second].map(send);
+        let expected = [(10, 150), (20, 134), (0, 134), (0, 134), (0, 151), (0, 151), (0, 151)];
+        assert_eq!(sent, expected, "{algorithm}");
     }
 }
 

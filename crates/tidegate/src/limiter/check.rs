@@ -1,7 +1,7 @@
 //! A blocking check, by the shortest way that applies. Each way either answers or has done nothing.
 
 use tidegate_core::{
-    Answer, Ask, Binding, Decision, DecisionParts, KeyHash, Manner, Operation, Reading, Verb,
+    Answer, Ask, Binding, Decision, DecisionParts, Key, KeyHash, Manner, Operation, Reading, Verb,
     complete,
 };
 
@@ -31,6 +31,12 @@ impl Limiter {
             }
             None => self.check_unusual(plan, key, cost).allowed(),
         }
+    }
+
+    #[inline]
+    pub(crate) fn check_leased(&self, key: impl Key, cost: u64) -> Option<Decision> {
+        let plan = self.store.leases().and(self.plan.unguarded())?;
+        Some(self.counted(self.store.try_lease(&plan.0, self.store.hash(&key), cost)?))
     }
 
     /// Under limits that the call carries.

@@ -22,7 +22,10 @@ impl Limiter {
     /// ```
     pub async fn check_async(&self, key: impl Key, cost: u64) -> Decision {
         match self.store.is_remote() {
-            true => self.own().check_async(key, cost).await,
+            true => match self.check_leased(&key, cost) {
+                Some(decision) => decision,
+                None => self.own().check_async(key, cost).await,
+            },
             false => self.check_n(key, cost),
         }
     }
@@ -75,7 +78,11 @@ impl UnderLimits<'_> {
 
     /// See [`Limiter::peek_async`].
     pub async fn peek_async(self, key: impl Key, cost: u64) -> Decision {
-        self.ask(Verb::Peek, self.hash(key), cost, Manner::Async).await.0.decision()
+        self.peek_each_async(key, cost).await.decision()
+    }
+
+    pub(crate) async fn peek_each_async(self, key: impl Key, cost: u64) -> Breakdown {
+        self.ask(Verb::Peek, self.hash(key), cost, Manner::Async).await.0
     }
 
     /// See [`Limiter::charge_async`].

@@ -66,10 +66,14 @@ local function renew_lease(accounts, items, id, serial, settled, spent, keeps, w
 
     -- All leases together have an eighth of the burst at most, and each an equal share of that.
     local held, holders = leased(it, window)
-    local units, room, burst = lease[UNITS], algorithm.room(it)
+    local units, room, burst, unspent = lease[UNITS], algorithm.room(it)
     local most = min(floor(burst / 8 / holders), floor(burst / 8) - held + units, units + room)
-    -- As a fixed window runs out, leases shrink, so that little is left unspent at its end.
-    if algorithm.runs_out then most = min(most, max(floor((units + room) / 2 / holders), least_grant)) end
+    if unspent then
+      -- A window has no burst to make up for calls that were denied while units lay idle. So leases shrink when it
+      -- is short of room, and further as it runs out.
+      local between_all = min(max((units + room) / 2, burst / 32), (units + unspent) / 2)
+      most = min(most, max(floor(between_all / holders), least_grant))
+    end
     granted = min(granted, max(most, units))
     if wants == 0 and units == 0 then lease[WINDOW] = false end
   end

@@ -9,7 +9,10 @@ local now, grace
 -- Each algorithm is built when first used, since all of this runs again for every call.
 --
 -- Its functions take an account: a `key`, a `limit` and a `cost`, and whatever `open` adds to them.
--- `report` gives the numbers of a `Standing`. One that can be leased also has `window`, `room`, `settle` and `grant`.
+-- `report` gives the numbers of a `Standing`.
+--
+-- One that can be leased also has `window`, `settle`, `grant` and `room`. That gives the units that would fit now,
+-- the burst and, if it has windows, the units that this one has yet to give.
 local algorithms = {}
 
 local function decode(record)

@@ -85,13 +85,13 @@ local function windows(slides, starts_at_first_hit)
       return starts_at_first_hit and it.used == 0 and 0 or it.ends - now, it.used, it.previous
     end,
 
-    runs_out = not slides,
     window = function(it) return it.ends end,
     room = function(it)
       local limit = it.limit
       local carried = quotient(times(it.previous, min(it.ends - now, limit.period)), limit.period)
-      local room = minus(limit.capacity, plus(it.used, carried))
-      return carried < 2 ^ 48 and quotient(room, 1) or 0, quotient(limit.capacity, 1)
+      local unspent = minus(limit.capacity, it.used)
+      local room = carried < 2 ^ 48 and quotient(minus(unspent, carried), 1) or 0
+      return room, quotient(limit.capacity, 1), quotient(unspent, 1)
     end,
     settle = function(it, _, unused, ends) take_back(it, unused, ends) end,
     grant = function(it, units) save(it, plus(it.used, units), it.previous) end,
