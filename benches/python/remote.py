@@ -102,18 +102,19 @@ def contenders() -> dict[str, Round]:
     }
 
 
-def script_time(server: Any, run: Round) -> float:
-    """Return the microseconds that the server says it spends in scripts, for each key."""
+def script_times(server: Any, field: dict[str, Round], rounds: int) -> dict[str, list[float]]:
+    """Return the microseconds that the server says it spends in scripts, for each key and round."""
 
     def spent() -> int:
         return sum(it["usec"] for name, it in server.info("commandstats").items() if "eval" in name)
 
-    def once() -> float:
-        before = spent()
-        run()
-        return (spent() - before) / len(KEYS)
-
-    return median(once() for _ in range(5))
+    times: dict[str, list[float]] = {name: [] for name in field}
+    for _ in range(rounds):
+        for name, run in field.items():
+            before = spent()
+            run()
+            times[name].append((spent() - before) / len(KEYS))
+    return times
 
 
 def with_leases(rounds: int) -> None:
@@ -137,13 +138,14 @@ def repeatedly(decide: Callable[[str], object], count: int) -> None:
 def main(rounds: int = 15) -> None:
     """Print the table."""
     field, server = contenders(), redis.Redis.from_url(URL)
-    times = race(field, len(KEYS), rounds)
+    times, scripts = race(field, len(KEYS), rounds), script_times(server, field, rounds)
     print(f"Redis on loopback, medians of {rounds} rounds\n")
-    print("| Call | µs | Of that, in the server's script | Speed against limits |")
-    print("|---|--:|--:|--:|")
+    print("| Call | µs | Speed against limits | µs in the script | Against that of limits |")
+    print("|---|--:|--:|--:|--:|")
     for name, own in times.items():
-        script, speed = script_time(server, field[name]), ratio(times[PEER], own)
-        print(f"| {name} | {median(own) / 1000:.1f} | {script:.1f} | {speed:.2f}x |")
+        call = f"{median(own) / 1000:.1f} | {ratio(times[PEER], own):.2f}x"
+        script = f"{median(scripts[name]):.1f} | {ratio(scripts[name], scripts[PEER]):.2f}x"
+        print(f"| {name} | {call} | {script} |")
     print()
     with_leases(rounds)
 

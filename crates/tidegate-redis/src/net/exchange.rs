@@ -153,7 +153,7 @@ impl Run<'_> {
         }
         let (reply, node) = (connection.receive()?, &connection.address);
         let response = match &reply {
-            Value::ServerError(error) if error.code() == "READONLY" => {
+            Value::ServerError(error) if error.to_string().contains("READONLY") => {
                 return Err(Failure::new(Cause::Demotion, node, error));
             }
             Value::BulkString(response) => response.as_slice(),

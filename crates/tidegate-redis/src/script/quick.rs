@@ -1,25 +1,27 @@
-//! The second argument, which only a call that `quick.lua` can run has.
+//! How `quick.lua` is spoken to.
 //!
-//! It is one list: a time or `false`, the number of items, and each item's kind, period, count, capacity and cost.
+//! Only a call that it can run has a second argument: a time or `false`, and then each item's kind, period, count,
+//! capacity and cost.
+//!
+//! Its response is `+` if the check spent and `-` if not, the server's seconds and microseconds as text, each with a
+//! space after it, and then each item's record as it now stands.
 
 use rmp::encode::ByteBuf;
 use tidegate_core::{Algorithm, Length};
 
-use super::wire::{EXACT, Writer};
-use crate::standing::Terms;
-use crate::step::Step;
+use super::wire::{EXACT, Reader, Writer};
+use crate::standing::{Detail, Standing, Terms};
+use crate::step::{Step, StepResult};
 
 pub(super) fn encode(step: &Step<'_>) -> Option<Vec<u8>> {
     if !step.is_check() || step.wants_vouchers || !step.permits.is_empty() {
         return None;
     }
     let mut out = Writer(ByteBuf::with_capacity(16 + 40 * step.items.len()));
-    out.list(2 + 5 * step.items.len());
     match step.at {
         Some(at) => out.natural(at),
         None => out.nothing(),
     }
-    out.natural(step.items.len() as u64);
     for item in step.items.iter() {
         let (terms, count) = (Terms::of(item), item.limit.count());
         let kind: u8 = match (item.keyspace.algorithm, item.keyspace.period) {
@@ -38,4 +40,46 @@ pub(super) fn encode(step: &Step<'_>) -> Option<Vec<u8>> {
         }
     }
     Some(out.0.into_vec())
+}
+
+/// A response of `quick.lua`.
+#[derive(Clone, Copy)]
+pub(super) struct Response<'a> {
+    spent: bool,
+    /// In Unix microseconds.
+    pub(super) server_time: u64,
+    records: &'a [u8],
+}
+
+impl<'a> Response<'a> {
+    /// `None` if it is of another kind.
+    pub(super) fn read(response: &'a [u8]) -> Option<Self> {
+        let [sign @ (b'+' | b'-'), rest @ ..] = response else { return None };
+        let mut parts = rest.splitn(3, |&byte| byte == b' ');
+        let mut number = || str::from_utf8(parts.next()?).ok()?.parse::<u64>().ok();
+        let server_time = number()?.checked_mul(1_000_000)?.checked_add(number()?)?;
+        Some(Self {
+            spent: *sign == b'+',
+            server_time: server_time.min(EXACT - 1),
+            records: parts.next()?,
+        })
+    }
+
+    pub(super) fn result(self, step: &Step<'_>) -> Option<StepResult> {
+        let (at, mut reader) = (step.at.unwrap_or(self.server_time), Reader(self.records));
+        let standings = step.items.iter().map(|item| {
+            let [_version, time, used, third] = [(); 4].map(|()| reader.small());
+            let detail = match item.keyspace.algorithm {
+                Algorithm::Gcra => {
+                    let count = third.filter(|&count| count > 0)?;
+                    Detail::Gcra { count, found: count, leased: 0 }
+                }
+                _ => Detail::Window { previous: third? },
+            };
+            Some(Standing { ahead: time?.checked_sub(at)?, used: used?.into(), detail })
+        });
+        let (standings, bans) =
+            (standings.collect::<Option<_>>()?, vec![None; step.suspects.len()]);
+        Some(StepResult { at, spent: self.spent, standings, bans, ..StepResult::default() })
+    }
 }

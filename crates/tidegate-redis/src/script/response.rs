@@ -1,4 +1,4 @@
-//! What the script returns: one list.
+//! What the script returns, unless it is [quick](super::quick): one list.
 //!
 //! It has the server's time, and then the steps end to end. Each is the text of an error, or else
 //! whether it spent, two numbers for each suspect's status and, after a check or a peek, how many of each permit are
@@ -7,6 +7,7 @@
 
 use tidegate_core::{Algorithm, BanStatus, Item, Span, Timestamp, Verb, Voucher};
 
+use super::quick;
 use super::wire::{EXACT, Reader};
 use crate::standing::{Detail, Standing, span};
 use crate::step::{Action, Step, StepResult};
@@ -14,7 +15,8 @@ use crate::step::{Action, Step, StepResult};
 /// In Unix microseconds.
 pub(super) fn server_time(response: &[u8]) -> Option<u64> {
     let mut reader = Reader(response);
-    reader.list().and_then(|_| reader.small())
+    let quickly = quick::Response::read(response).map(|it| it.server_time);
+    quickly.or_else(|| reader.list().and_then(|_| reader.small()))
 }
 
 /// What came of each step, or why it failed.
@@ -24,8 +26,13 @@ pub(crate) fn results<'a>(
 ) -> impl Iterator<Item = Result<StepResult, String>> {
     let mut reader = Reader(response);
     let mut server_time = reader.list().and_then(|_| reader.small());
+    let quickly = quick::Response::read(response);
     steps.map(move |step| {
-        server_time.and_then(|time| result(&mut reader, step, time)).unwrap_or_else(|| {
+        let read = match quickly {
+            Some(response) => response.result(step).map(Ok),
+            None => server_time.and_then(|time| result(&mut reader, step, time)),
+        };
+        read.unwrap_or_else(|| {
             // Nothing after it can be trusted either.
             server_time = None;
             Err("the script's reply cannot be read".into())

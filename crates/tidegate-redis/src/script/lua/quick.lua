@@ -1,70 +1,62 @@
--- The usual call: one check under `gcra` or the aligned windows. It comes before the rest of the script, which
--- takes longer to set up than this takes to run, and gives the same records and the same response.
+-- The usual call: one check under `gcra` or the aligned windows. It comes before the rest of the script, which takes
+-- longer to set up than this takes to run. `quick.rs` lays out its request and its response.
 --
 -- It leaves anything unusual to the rest, having written nothing: a ban, a lease, another rate, a number that is
--- not exact, a clock that has stepped back, or a record that cannot be read.
+-- not exact, a clock that has stepped back, or a record in another version.
 
 if ARGV[2] then
-  local has_written = false
-  local ok, response = pcall(function()
+  -- Reads one record, has the later ones read, and then charges it if all of them `fit`. It makes no table, and its
+  -- response is the records themselves, since allocating and packing take most of a short script's time.
+  local function check(index, fit, server_time, time, kind, period, count, capacity, cost, ...)
     local GCRA, SLIDING_WINDOW, EXACT, DEEPEST = 1, 3, 2 ^ 53 - 1, 1e15
-    local call, pack, unpacked = redis.call, cmsgpack.pack, cmsgpack.unpack
-    local asks, clock = unpacked(ARGV[2]), call('TIME')
-    local server_time = clock[1] * 1e6 + clock[2]
-    local now, items, spends = (asks[1] or server_time) + 0.0, asks[2], true
-    local output, written = { server_time, false, 0, 0, 0, 0, 0 }, 2
-
-    for index = items + 1, #KEYS do
-      if call('GET', KEYS[index]) then return end
-      output[written + 1], output[written + 2], written = 0, 0, written + 2
-    end
-    local standings = written
-
-    for index = 1, items do
-      local at = 5 * index - 2
-      local kind, period, count, capacity, cost = asks[at], asks[at + 1], asks[at + 2], asks[at + 3], asks[at + 4]
-      local record, used, version, time, a, b, leases = call('GET', KEYS[index]), 0, 1, nil, nil, nil, nil
-      if record then version, time, a, b, leases = unpacked(record) end
-      if version ~= 1 or leases then return end
-      if kind == GCRA then
-        if record then
-          if b ~= count or time > now then return end
-          used = a - (now - time) * count
-          if used < 0 then used = 0 end
-        end
-        if used + cost >= EXACT or (used + cost) / count >= DEEPEST then return end
-        output[written + 1], output[written + 2], output[written + 3] = 0, used, count
-        output[written + 4], output[written + 5], written = count, 0, written + 5
-      else
-        local ends, previous = now - now % period + period, 0
-        if record then
-          if time > ends or time > now and time < ends then return end
-          if time == ends then used, previous = a, b end
-          if time == ends - period and kind == SLIDING_WINDOW then previous = a end
-        end
-        local carried = previous * (ends - now)
-        if used + cost >= EXACT or carried >= EXACT or carried > 0 and capacity >= EXACT then return end
-        spends = spends and (capacity - used - cost + 1.0) * period > carried
-        output[written + 1], output[written + 2], output[written + 3] = ends - now, used, previous
-        written = written + 3
+    if not kind then
+      for suspect = index, #KEYS do
+        if redis.call('GET', KEYS[suspect]) then return end
       end
-      spends = spends and used + cost <= capacity
+      return fit, ''
     end
-    output[2] = spends
-    for extra = 7, written + 1, -1 do output[extra] = nil end
+    local key, now = KEYS[index], (time or server_time) + 0.0
+    local record, version, was_at, was_used, was_third, leases = redis.call('GET', key), 1, nil, nil, nil, nil
+    if record then version, was_at, was_used, was_third, leases = cmsgpack.unpack(record) end
+    if version ~= 1 or leases then return end
 
-    for index = 1, spends and items or 0 do
-      local at = 5 * index - 2
-      local kind, ahead, third = asks[at], output[standings + 1], output[standings + 3]
-      local used = output[standings + 2] + asks[at + 4]
-      local matters = kind == GCRA and used / third or kind == SLIDING_WINDOW and ahead + asks[at + 1] or ahead
-      local lifetime = string.format('%d', (matters - matters % 1000) / 1000 + (asks[1] and 86400e3 or 1000))
-      call('SET', KEYS[index], pack(1, now + ahead, used, third), 'PX', lifetime)
-      output[standings + 2], standings, has_written = used, standings + (kind == GCRA and 5 or 3), true
+    local at, used, third, matters_for, is_renewed = now, 0, count, nil, true
+    if kind == GCRA then
+      if record then
+        if was_third ~= count or was_at > now then return end
+        used = was_used - (now - was_at) * count
+        if used < 0 then used = 0 end
+      end
+      matters_for = (used + cost) / count
+      if matters_for >= DEEPEST then return end
+    else
+      at, third = now - now % period + period, 0
+      if record and was_at == at then
+        used, third, is_renewed = was_used, was_third, false
+      else
+        if record and was_at > now then return end
+        if was_at == at - period and kind == SLIDING_WINDOW then third = was_used end
+      end
+      matters_for = at - now + (kind == SLIDING_WINDOW and period or 0)
+      local carried = third * (at - now)
+      if carried >= EXACT or carried > 0 and capacity >= EXACT then return end
+      fit = fit and (capacity - used - cost + 1.0) * period > carried
     end
-    return pack(output)
-  end)
-  if ok and response then return response end
-  if has_written then error(response, 0) end
+    if used + cost >= EXACT then return end
+
+    local spends, later = check(index + 1, fit and used + cost <= capacity, server_time, time, ...)
+    if not later then return end
+    record = cmsgpack.pack(1, at, spends and used + cost or used, third)
+    -- Redis knows KEEPTTL from release 6 on.
+    if spends and (is_renewed or redis.pcall('SET', key, record, 'KEEPTTL').err) then
+      local millis = (matters_for - matters_for % 1000) / 1000 + (time and 86400e3 or 1000)
+      redis.call('SET', key, record, 'PX', string.format('%d', millis))
+    end
+    return spends, later == '' and record or record .. later
+  end
+
+  local clock = redis.call('TIME')
+  local spends, records = check(1, true, clock[1] * 1e6 + clock[2], cmsgpack.unpack(ARGV[2]))
+  if records then return (spends and '+' or '-') .. clock[1] .. ' ' .. clock[2] .. ' ' .. records end
 end
 

@@ -48,7 +48,8 @@ fn run(
         let call = scope.create_function_mut(|lua, words: Variadic<BString>| {
             from_reply(lua, forward(&words.into_iter().map(Vec::from).collect(), server).unwrap())
         })?;
-        lua.globals().raw_set("redis", lua.create_table_from([("call", call)])?)?;
+        lua.globals()
+            .raw_set("redis", lua.create_table_from([("call", &call), ("pcall", &call)])?)?;
         script.call(())
     })
 }
