@@ -209,6 +209,10 @@ impl Gate {
         if let (Some(facts), Purpose::Check) = (&facts, purpose)
             && let Some((at, figures)) = self.try_usual(&in_force, facts)
         {
+            if figures.denies {
+                let found = self.deny_usual(facts, Findings::of_one(at, figures));
+                return Verdict { in_force, outcome: Outcome::Denied, found };
+            }
             self.counters.add(Outcome::Allowed as usize, 1);
             let found = Findings::of_one(at, figures);
             return Verdict { in_force, outcome: Outcome::Allowed, found };

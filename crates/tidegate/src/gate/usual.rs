@@ -1,13 +1,13 @@
-//! The usual check, which is one pass with nothing to keep: a plain path, one rule with one limit, and a request that
-//! passes. Any other goes on as a [`Case`](super::decide::Case).
+//! The usual check, which is one pass with nothing to keep: a plain path, one rule with one limit, and a caller who
+//! is not banned. Any other goes on as a [`Case`](super::decide::Case).
 
-use tidegate_core::{Ask, Timestamp};
+use tidegate_core::{Ask, Manner, Timestamp, complete};
 
 use super::Gate;
 use super::facts::Facts;
 use super::in_force::InForce;
 use super::stats::RuleEvent;
-use super::verdict::{Figures, Origin};
+use super::verdict::{Figures, Findings, Origin, Outcome};
 
 impl Gate {
     /// The Unix time, and the figures of the charge. `None` means that it has done nothing. The facts must be
@@ -32,11 +32,19 @@ impl Gate {
             (rule.keyings[keying].hash(&self.store, facts), rule.cost.of(facts).ok()?);
         let (reading, at) =
             self.store.read_lone(Ask { limits, key, cost }, || self.is_banned(facts))?;
-        if !reading.decision.allowed() {
-            return None;
-        }
-        rule.counters.add(RuleEvent::Allowed as usize, 1);
+        let event = if reading.decision.allowed() { RuleEvent::Allowed } else { RuleEvent::Denied };
+        rule.counters.add(event as usize, 1);
         let origin = Origin { rule: id, keying: keying as u8, number: 0 };
         Some((at, Figures::new(origin, limits.terms(0), reading)))
+    }
+
+    /// What follows if those figures deny the request.
+    #[inline(never)]
+    pub(super) fn deny_usual(&self, facts: &Facts<'_>, mut found: Findings) -> Findings {
+        let session = &mut self.store.session(Manner::Blocking);
+        complete(self.strike(facts.policy, || self.suspects(facts), session, &mut found));
+        facts.policy.response.remember(facts, &mut found);
+        self.count_verdict(Outcome::Denied, &found);
+        found
     }
 }
