@@ -603,7 +603,7 @@ const char *tidegate_last_error(void);
 // process, in place of any earlier one, which is not running once this returns.
 //
 // It is called with `context`, on the thread of a check or on one of the library's own, and perhaps on
-// several at once. It must not call the library.
+// several at once. It must not call the library. Set it before any `fork`.
 //
 // NULL: `callback`, for no log; `context`. Threads: any.
 void tidegate_set_log_callback(tidegate_log_callback callback,

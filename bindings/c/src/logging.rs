@@ -43,7 +43,7 @@ impl Log for Listener {
 /// process, in place of any earlier one, which is not running once this returns.
 ///
 /// It is called with `context`, on the thread of a check or on one of the library's own, and perhaps on
-/// several at once. It must not call the library.
+/// several at once. It must not call the library. Set it before any `fork`.
 ///
 /// NULL: `callback`, for no log; `context`. Threads: any.
 #[unsafe(no_mangle)]

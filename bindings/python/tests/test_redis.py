@@ -27,7 +27,9 @@ def needs_no_server(call):
 def test_every_kind_of_check_is_leased(clock):
     leasing = {"store": store("&lease=100ms"), "clock": clock}
     limiter, plan = Limiter("1000000/day", **leasing), Limits("2000000/day")
-    gate = Gate("version = 1\nrule = [{ name = 'a', key = 'ip', limit = '1000000/day' }]", **leasing)
+    gate = Gate(
+        "version = 1\nrule = [{ name = 'a', key = 'ip', limit = '1000000/day' }]", **leasing
+    )
     request = Request("GET", "/", peer="192.0.2.1")
     for call in (
         lambda: limiter.allow("a"),

@@ -161,6 +161,9 @@ fn tls(options: &Options) -> Result<Tls<'_>, Error> {
         }
     })?;
     let verify = match (verifies, checks_name) {
+        (Some(false), Some(true)) => {
+            return Err(invalid("ssl_check_hostname cannot be true while ssl_cert_reqs is none"));
+        }
         (Some(false), _) => Verify::Nothing,
         (_, Some(false)) => Verify::Chain,
         _ => Verify::ChainAndName,

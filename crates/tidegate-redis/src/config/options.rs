@@ -41,6 +41,11 @@ pub(super) struct Options(Vec<(&'static str, String)>);
 impl Options {
     pub(super) fn new(pairs: Vec<(String, String)>) -> Result<Self, Error> {
         let mut options = Self(Vec::new());
+        let has_password = pairs.iter().any(|(name, _)| name.ends_with("password"));
+        let unknown = |name: &str| match has_password {
+            true => invalid("it has an unknown option; write & in a password as %26"),
+            false => unknown(name),
+        };
         for (written, mut value) in pairs {
             let mut spellings = NAMES.into_iter().zip(NAMES).chain(ALIASES);
             let (_, name) =

@@ -28,6 +28,7 @@ pub(super) enum Role {
 /// After any failure it must be dropped.
 pub(super) struct Connection {
     pub(super) address: Address,
+    /// When it was ready for calls.
     pub(super) opened_at: Instant,
     stream: Stream,
     parser: Parser,
@@ -53,12 +54,11 @@ impl Connection {
         role: Role,
         deadline: Instant,
     ) -> Result<Self, Failure> {
-        let opened_at = Instant::now();
         let transport = Transport::open(config, address, deadline);
         let transport = transport.map_err(|error| Failure::from_io(address, &error))?;
         let mut connection = Self {
             address: address.clone(),
-            opened_at,
+            opened_at: Instant::now(),
             stream: Stream { transport, error: None },
             parser: Parser::new(),
             unsent: Vec::new(),
@@ -69,6 +69,7 @@ impl Connection {
         if config.database != 0 && role == Role::Server {
             connection.insist(cmd("SELECT").arg(config.database))?;
         }
+        connection.opened_at = Instant::now();
         Ok(connection)
     }
 

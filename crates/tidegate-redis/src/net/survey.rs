@@ -89,9 +89,12 @@ impl Fleet {
                 let no_slots = || Failure::new(Cause::Other, node, "its cluster serves no slots");
                 return Layout::of_cluster(node, &listed).ok_or_else(no_slots);
             }
-            // A proxy may hide its shards. It then refuses a script with keys in two of them.
-            let is_single =
-                !self.site.config.is_sharded && self.trial(connection, &[0, 8192])? == Trial::Ran;
+            // A proxy may hide its shards. It then refuses a script with keys in two of them, in words of its own.
+            let is_single = !self.site.config.is_sharded
+                && match self.trial(connection, &[0, 8192]) {
+                    Err(failure) if failure.is_refusal() => false,
+                    trial => trial? == Trial::Ran,
+                };
             if !is_single {
                 self.trial(connection, &[0])?;
             }

@@ -1,5 +1,7 @@
 //! What managed services do that Redis does not, imitated on loopback.
 
+use std::collections::BTreeSet;
+
 use tidegate::Algorithm;
 use tidegate_core::{Reply, Verb};
 
@@ -37,4 +39,19 @@ fn a_url_can_say_that_there_are_shards() {
     let asks = ["a", "b"].map(|key| jobs.ask(key, "2/day", Algorithm::Gcra, 1));
     assert!(jobs.run(jobs.job(Verb::Check, &asks.each_ref(), &[]), at(0)).spent);
     assert_eq!(server.script_calls(), 4);
+}
+
+#[test]
+fn a_proxy_may_refuse_two_slots_in_any_words() {
+    let server = Server::start();
+    let url = imitate(&server, || {
+        |words: &Words, _: &mut _| {
+            let keys = words.iter().filter(|word| word.starts_with(b"tidegate:{"));
+            let tags: BTreeSet<_> = keys.map(|key| &key[..42]).collect();
+            (tags.len() > 1).then(|| b"-ERR one shard at a time\r\n".into())
+        }
+    });
+    let jobs = Jobs::on(&(url + "timeout=20s"));
+    let asks = ["a", "b"].map(|key| jobs.ask(key, "2/day", Algorithm::Gcra, 1));
+    assert!(jobs.run(jobs.job(Verb::Check, &asks.each_ref(), &[]), at(0)).spent);
 }

@@ -54,6 +54,8 @@ fn a_bad_url_is_explained_without_its_password() {
         ("redis+proxy://:sesame@localhost", "it must start with"),
         ("unix://:sesame@run/redis.sock", "its whole path"),
         ("rediss://localhost?ssl_cert_reqs=sesame", "required or none"),
+        ("rediss://localhost?ssl_cert_reqs=none&ssl_check_hostname=true", "cannot be true"),
+        ("redis://localhost?password=open&sesame", "write & in a password as %26"),
         ("rediss://localhost?key_file=a", "needs a cert_file"),
     ];
     others.into_iter().for_each(|(url, says)| refusal(url, ErrorKind::InvalidOption, says));

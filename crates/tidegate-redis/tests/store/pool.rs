@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tidegate::Limiter;
 
-use crate::support::{Server, imitate, left, limiter};
+use crate::support::{Server, eventually, imitate, left, limiter};
 
 fn all_are_answered(limiter: &Limiter) {
     let calls = |key: u32| (0..100).rev().for_each(|it| assert_eq!(left(limiter.check(key)), it));
@@ -42,4 +42,15 @@ fn so_is_one_whose_new_connections_hang() {
     });
     all_are_answered(&limiter("100/day", &(url + "timeout=20s")));
     assert!(connections.load(Ordering::Relaxed) > 1);
+}
+
+#[test]
+fn a_connection_that_takes_longer_than_the_timeout_to_open_is_kept() {
+    let server = Server::start();
+    let url = imitate(&server, || {
+        thread::sleep(Duration::from_millis(600));
+        |_: &_, _: &mut _| None
+    });
+    let limiter = limiter("100/day", &(url + "timeout=400ms"));
+    eventually(|| !limiter.peek("k").degraded());
 }

@@ -2,7 +2,7 @@
 
 use redis::cmd;
 use tidegate::{Algorithm, ManualClock, Semaphore};
-use tidegate_core::{BanSchedule, BanStatus, Job, LeaseAsk, Span, Verb};
+use tidegate_core::{BanSchedule, BanStatus, Item, Job, LeaseAsk, Span, Verb};
 
 use crate::support::{Jobs, SECOND, START, Server, at, clocked, eventually, left, limiter};
 
@@ -96,6 +96,11 @@ fn a_leases_request_can_come_twice_or_late() {
         let sent = [FIRST_LEASE, second, second, FIRST_LEASE, last, last, second].map(send);
         let expected = [(10, 150), (20, 134), (0, 134), (0, 134), (0, 151), (0, 151), (0, 151)];
         assert_eq!(sent, expected, "{algorithm}");
+
+        // Nothing is renewed for a key in debt.
+        assert_eq!(send(LeaseAsk { id: 8, ..FIRST_LEASE }).0, 10);
+        jobs.run(jobs.job(Verb::Charge, &[&Item { cost: 145, ..item }], &[]), at(0));
+        assert_eq!(send(LeaseAsk { id: 8, serial: 2, keeps: 10, ..FIRST_LEASE }), (0, 0));
     }
 }
 
@@ -184,6 +189,17 @@ fn records_expire_once_they_no_longer_matter() {
     }
     eventually(|| server.keys().len() == 1);
     assert!(!stopped.allow("stopped"));
+}
+
+#[test]
+fn a_small_cost_follows_a_huge_one() {
+    let (server, clock) = (Server::start(), ManualClock::new(START));
+    for algorithm in [Algorithm::Gcra, Algorithm::FixedWindow, Algorithm::SlidingWindow] {
+        let limiter = clocked("1000000/day", algorithm, &server.url(), &clock);
+        assert_eq!([200_000, 1].map(|cost| left(limiter.check_n("k", cost))), [800_000, 799_999]);
+        limiter.charge("k", 1 << 60);
+        assert_eq!(left(limiter.check("k")), 0);
+    }
 }
 
 #[test]

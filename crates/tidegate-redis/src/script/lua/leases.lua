@@ -75,6 +75,9 @@ local function renew_lease(accounts, items, id, serial, settled, spent, keeps, w
       most = min(most, max(floor(between_all / holders), least_grant))
     end
     granted = min(granted, max(most, units))
+    -- A key that has gone into debt since renews nothing. The node gives its units up in its next request.
+    it.cost = 0
+    if not algorithm.fits(it) then granted = 0 end
     if wants == 0 and units == 0 then lease[WINDOW] = false end
   end
 

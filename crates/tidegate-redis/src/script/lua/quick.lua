@@ -18,7 +18,7 @@ if ARGV[2] then
     local key, now = KEYS[index], (time or server_time) + 0.0
     local record, version, was_at, was_used, was_third, leases = redis.call('GET', key), 1, nil, nil, nil, nil
     if record then version, was_at, was_used, was_third, leases = cmsgpack.unpack(record) end
-    if version ~= 1 or leases then return end
+    if version ~= 1 or leases or type(was_used) == 'table' or type(was_third) == 'table' then return end
 
     local at, used, third, matters_for, is_renewed = now, 0, count, nil, true
     if kind == GCRA then
