@@ -34,11 +34,12 @@ mod key;
 mod queue;
 mod table;
 
-// An algorithm on a table.
+// What a store keeps.
 mod bans;
-mod keyspace;
 mod permits;
 mod refunds;
+
+mod keyspace;
 
 // The seam, the two kinds of store behind it, and the choice between them.
 mod operation;

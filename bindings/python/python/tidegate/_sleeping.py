@@ -6,9 +6,9 @@ either its answer or a `Waiter`, which is then stepped from here.
 
 from __future__ import annotations
 
-import math
 import contextlib
 import importlib
+import math
 import sys
 import threading
 from typing import TYPE_CHECKING, TypeVar
