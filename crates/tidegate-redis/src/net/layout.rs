@@ -55,12 +55,11 @@ impl Layout {
         &self.ranges[after.saturating_sub(1)].1
     }
 
-    /// Each primary, and one of its slots.
-    pub(super) fn primaries(&self) -> Vec<(Address, u16)> {
-        let mut all: Vec<_> = self.ranges.iter().map(|(slot, it)| (it.clone(), *slot)).collect();
-        all.sort();
-        all.dedup_by(|a, b| a.0 == b.0);
-        all
+    pub(super) fn primaries(&self) -> Vec<Address> {
+        let mut primaries: Vec<_> = self.ranges.iter().map(|(_, node)| node.clone()).collect();
+        primaries.sort();
+        primaries.dedup();
+        primaries
     }
 
     pub(super) fn is_primary(&self, node: &Address) -> bool {

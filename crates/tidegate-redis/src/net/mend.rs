@@ -58,8 +58,8 @@ fn mend_once(fleet: &Fleet, round: usize) -> bool {
     let discovered = fleet.discover(contacts, deadline);
     let failures = match fleet.site.layout.load_full() {
         Some(layout) if layout.kind == Kind::Cluster => {
-            let primaries = layout.primaries().into_iter().filter(|it| down.contains(&it.0));
-            fleet.try_each(&primaries.collect::<Vec<_>>(), Instant::now() + PATIENCE)
+            let primaries = layout.primaries().into_iter().filter(|it| down.contains(it));
+            fleet.try_each(&layout, &primaries.collect::<Vec<_>>(), Instant::now() + PATIENCE)
         }
         _ => {
             discovered.err().and_then(|it| Some((down.first()?.clone(), it))).into_iter().collect()

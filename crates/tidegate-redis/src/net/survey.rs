@@ -60,20 +60,25 @@ impl Fleet {
     /// Why one of a cluster's primaries will never do.
     pub(super) fn find_refusal(&self, layout: &Layout, deadline: Instant) -> Option<Failure> {
         let primaries = if layout.kind == Kind::Cluster { layout.primaries() } else { Vec::new() };
-        self.try_each(&primaries, deadline).into_iter().map(|it| it.1).find(Failure::is_refusal)
+        self.try_each(layout, &primaries, deadline)
+            .into_iter()
+            .map(|it| it.1)
+            .find(Failure::is_refusal)
     }
 
-    /// Tries each primary on a key of its slot. It marks those that pass as up, and gives the others.
+    /// Tries each primary on a key of its own. It marks those that pass as up, and gives the others.
     pub(super) fn try_each(
         &self,
-        primaries: &[(Address, u16)],
+        layout: &Layout,
+        primaries: &[Address],
         deadline: Instant,
     ) -> Vec<(Address, Failure)> {
-        let try_one = |(node, slot): &(Address, u16)| {
-            let tried = self.on(node, Role::Server, deadline, |it| self.trial(it, &[*slot]));
+        let try_one = |node: &Address| {
+            let key = made_up().find(|&key| layout.owner(slot(key)) == node);
+            let tried = self.on(node, Role::Server, deadline, |it| self.trial(it, key));
             tried.map(|_| self.mark_up(node)).err().map(|failure| (node.clone(), failure))
         };
-        let try_some = |some: &[(Address, u16)]| {
+        let try_some = |some: &[Address]| {
             thread::scope(|scope| {
                 let start = |it| thread::Builder::new().spawn_scoped(scope, move || try_one(it));
                 let threads: Vec<_> = some.iter().flat_map(start).collect();
@@ -91,12 +96,12 @@ impl Fleet {
             }
             // A proxy may hide its shards. It then refuses a script with keys in two of them, in words of its own.
             let is_single = !self.site.config.is_sharded
-                && match self.trial(connection, &[0, 8192]) {
+                && match self.trial(connection, made_up().take(4)) {
                     Err(failure) if failure.is_refusal() => false,
                     trial => trial? == Trial::Ran,
                 };
             if !is_single {
-                self.trial(connection, &[0])?;
+                self.trial(connection, made_up().next())?;
             }
             let kind = if is_single { Kind::Single } else { Kind::Proxy };
             Ok(Layout::of_one(node.clone(), kind, vec![node.clone()]))
@@ -121,7 +126,7 @@ impl Fleet {
         // A primary that is in use and well needs no trial.
         let is_known = self.site.layout.load().as_ref().is_some_and(|it| it.is_primary(&primary));
         if !is_known || lock(&self.state).health.down.contains_key(&primary) {
-            self.on(&primary, Role::Server, deadline, |it| self.trial(it, &[0]))?;
+            self.on(&primary, Role::Server, deadline, |it| self.trial(it, made_up().next()))?;
         }
         let others = from_redis_value::<Vec<HashMap<String, String>>>(others).unwrap_or_default();
         let address = |it: &HashMap<String, String>| {
@@ -147,9 +152,13 @@ impl Fleet {
         talk(&mut connection).inspect(|_| connection.give_back())
     }
 
-    /// Has the script charge a made-up key in each slot, and delete its record again.
-    fn trial(&self, connection: &mut Connection, slots: &[u16]) -> Result<Trial, Failure> {
-        let items: Vec<_> = slots.iter().copied().filter_map(made_up).collect();
+    /// Has the script charge some keys, and delete their records again.
+    fn trial(
+        &self,
+        connection: &mut Connection,
+        keys: impl IntoIterator<Item = KeyHash>,
+    ) -> Result<Trial, Failure> {
+        let items: Vec<_> = keys.into_iter().filter_map(item).collect();
         let steps = [Verb::Reset, Verb::Check, Verb::Reset].map(|verb| Step::apply(verb, &items));
         let reply = connection.ask(&self.site.script.call(steps.iter(), true))?;
         let node = &connection.address;
@@ -167,9 +176,12 @@ impl Fleet {
     }
 }
 
-/// A key that is no digest of anything, in this slot.
-fn made_up(in_slot: u16) -> Option<Item> {
-    let key = (0..1 << 20).map(KeyHash::from_bits).find(|&key| slot(key) == in_slot)?;
+/// Keys that are no digest of anything. The first few are in slots far apart.
+fn made_up() -> impl Iterator<Item = KeyHash> {
+    (0..1 << 20).map(KeyHash::from_bits)
+}
+
+fn item(key: KeyHash) -> Option<Item> {
     let limits = parse_limits("1/second").ok()?;
     let keyspace = KeyspaceId::of_each(&limits, Algorithm::Gcra).next()?;
     Some(Item { limit: limits[0], keyspace, key, cost: 1 })

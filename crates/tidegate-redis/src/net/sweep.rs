@@ -23,7 +23,7 @@ pub(crate) fn sweep(
     let deadline = || Instant::now() + fleet.timeout();
     let is_out = || fleet.fault().unwrap_or("it did not answer in time".into());
     let (pattern, endings) = names::of_all(namespace, keyspaces);
-    for (node, _) in fleet.layout(deadline()).ok_or_else(is_out)?.primaries() {
+    for node in fleet.layout(deadline()).ok_or_else(is_out)?.primaries() {
         let mut cursor = Some(b"0".to_vec());
         while let Some(from) = cursor {
             let mut connection = fleet.lend(&node, deadline()).ok_or_else(is_out)?;

@@ -87,10 +87,11 @@ fn keys_in_several_slots_are_charged_together_or_not_at_all() {
         // Tasks that are queued together all peek before any is charged, so most must be undone.
         let shared = ask("shared", "25/minute");
         let users: Vec<_> = (0..10).map(|n| ask(&format!("user{n}"), "20/minute")).collect();
-        cluster.0.iter().for_each(|node| node.tell("CLIENT PAUSE 200"));
+        cluster.0.iter().for_each(|node| node.signal(libc::SIGSTOP));
         let submit =
             |user| jobs.remote.submit(vec![jobs.job(Verb::Check, &[user, &shared], &[])], at(0));
         let tasks: Vec<_> = users.iter().cycle().take(100).map(submit).collect();
+        cluster.0.iter().for_each(|node| node.signal(libc::SIGCONT));
         let (mut spent, mut lost_races) = ([0; 10], 0);
         for (index, task) in tasks.into_iter().enumerate() {
             let reply = futures_executor::block_on(task).remove(0).unwrap();
