@@ -60,11 +60,18 @@ fn a_renewal_does_not_bring_back_a_permit_that_is_released() {
 /// With the first seat free, only the span says that the second is taken.
 #[test]
 fn a_span_is_not_narrowed_past_a_seat_that_is_taken_again() {
-    explore_long(|| {
-        let permits = permits();
-        let [first, second] = [1, 2].map(|id| take(&permits, 3, id, 0).unwrap());
-        race(&permits, move |it| it.release(second, at(0)), |it| take(it, 3, 3, 0).unwrap());
-        permits.release(first, at(0));
-        assert_eq!(permits.free(ask(3, 4), at(0)), 2);
-    });
+    // loom does not reach every schedule from either thread going first.
+    for taker_goes_first in [false, true] {
+        explore_long(move || {
+            let permits = permits();
+            let [first, second] = [1, 2].map(|id| take(&permits, 3, id, 0).unwrap());
+            let act = move |permits: &Permits, takes| match takes {
+                true => assert!(take(permits, 3, 3, 0).is_some()),
+                false => permits.release(second, at(0)),
+            };
+            race(&permits, move |it| act(it, !taker_goes_first), |it| act(it, taker_goes_first));
+            permits.release(first, at(0));
+            assert_eq!(permits.free(ask(3, 4), at(0)), 2);
+        });
+    }
 }

@@ -30,6 +30,7 @@ fn under_gcra() {
         rough("2000/second burst 400", Gcra, 3, 2000),
         rough("3000/second; 7000/3 seconds", Gcra, 10, 5000),
         rough("100000000/year burst 2000", Gcra, 4, 2000),
+        Scene { seconds: 12, ..rough("300/second burst 600", Gcra, 2, 1000) },
         rough("6000/second burst 8000", Gcra, 100, 10_000),
     ]);
 }

@@ -50,6 +50,8 @@ struct Network {
     now: AtomicU64,
     trips: AtomicU64,
     loses_replies: AtomicBool,
+    /// Whether a direct call was charged, and its node never heard.
+    has_charged_unheard: AtomicBool,
 }
 
 #[derive(Debug)]
@@ -94,12 +96,18 @@ impl World {
     /// It panics if the fleet admits a call that an exact limiter would not.
     pub(super) fn run(url: &str, scene: Scene, seed: u64) -> Tally {
         let server = tidegate_redis::connect(&format!("{url}&denial_cache=0&namespace=s{seed}"));
-        let (now, trips, loses_replies) = Default::default();
+        let (now, trips, loses_replies, has_charged_unheard) = Default::default();
         let exact = || Exact::new(scene.limits, scene.algorithm);
         let mut world = Self {
             scene,
             random: Rng::with_seed(seed),
-            network: Arc::new(Network { server: server.unwrap(), now, trips, loses_replies }),
+            network: Arc::new(Network {
+                server: server.unwrap(),
+                now,
+                trips,
+                loses_replies,
+                has_charged_unheard,
+            }),
             nodes: Vec::new(),
             events: BTreeMap::new(),
             serial: 0,
@@ -198,9 +206,9 @@ impl World {
             }
             _ => {}
         }
-        let (verb, cost) = match self.random.u64(..2 * self.scene.calls_a_second) {
+        let (verb, cost) = match self.random.u64(..4 * self.scene.calls_a_second) {
             0 if rough => (Verb::Reset, u32::MAX.into()),
-            1..5 if rough => (Verb::Refund, self.random.u64(..300)),
+            1..9 if rough => (Verb::Refund, self.random.u64(..300)),
             _ if rough => (Verb::Check, self.random.choice([1, 1, 1, 1, 2, 3]).unwrap()),
             _ => (Verb::Check, 1),
         };
@@ -212,7 +220,9 @@ impl World {
         if verb != Verb::Check {
             return self.judges[..keys].iter_mut().for_each(|it| it.refund(cost, now));
         }
-        for judge in self.judges[..keys].iter_mut().filter(|_| is_admitted) {
+        // Such a charge is judged too, or it would leave room for a call too many.
+        let is_charged = self.network.has_charged_unheard.swap(false, Relaxed) || is_admitted;
+        for judge in self.judges[..keys].iter_mut().filter(|_| is_charged) {
             assert!(judge.check(cost, now), "one too many at {} µs in {scene:?}", self.now);
         }
         self.tally.calls += 1;
@@ -298,8 +308,12 @@ impl Digest for Wire {
 /// A direct call takes no time.
 impl Remote for Wire {
     fn run(&self, jobs: &[Job], _: Option<Timestamp>) -> Replies {
-        let is_heard = !self.0.loses_replies.load(Relaxed);
-        self.0.run(jobs).into_iter().map(|reply| reply.filter(|_| is_heard)).collect()
+        let replies = self.0.run(jobs);
+        if !self.0.loses_replies.load(Relaxed) {
+            return replies;
+        }
+        self.0.has_charged_unheard.store(replies.iter().flatten().any(|it| it.spent), Relaxed);
+        vec![None; jobs.len()]
     }
 
     fn submit(&self, jobs: Vec<Job>, at: Option<Timestamp>) -> Exchange {
