@@ -31,6 +31,7 @@ pub(super) fn encode(step: &Step<'_>) -> Option<Vec<u8>> {
             (Algorithm::Gcra, _) => 1,
             (Algorithm::FixedWindow, Length::Even(_)) => 2,
             (Algorithm::SlidingWindow, _) => 3,
+            (Algorithm::FixedWindow | Algorithm::FirstHitWindow, _) => 4,
             _ => return None,
         };
         let scaled = [terms.capacity, item.cost].map(|units| terms.scaled(units));

@@ -1,4 +1,4 @@
--- The usual call: one check under `gcra` or the aligned windows. It comes before the rest of the script, which takes
+-- The usual call: one check under `gcra` or a plain window. It comes before the rest of the script, which takes
 -- longer to set up than this takes to run. `quick.rs` lays out its request and its response.
 --
 -- It leaves anything unusual to the rest, having written nothing: a ban, a lease, another rate, a number that is
@@ -8,7 +8,7 @@ if ARGV[2] then
   -- Reads one record, has the later ones read, and then charges it if all of them `fit`. It makes no table, and its
   -- response is the records themselves, since allocating and packing take most of a short script's time.
   local function check(index, fit, server_time, time, kind, period, count, capacity, cost, ...)
-    local GCRA, SLIDING_WINDOW, EXACT, DEEPEST = 1, 3, 2 ^ 53 - 1, 1e15
+    local GCRA, SLIDING_WINDOW, UNEVEN, EXACT, DEEPEST = 1, 3, 4, 2 ^ 53 - 1, 1e15
     if not kind then
       for suspect = index, #KEYS do
         if redis.call('GET', KEYS[suspect]) then return end
@@ -31,6 +31,11 @@ if ARGV[2] then
       if matters_for >= DEEPEST then return end
     else
       at, third = now - now % period + period, 0
+      if kind == UNEVEN then
+        -- Where such a window ends is left to the rest of the script, when it opens.
+        if not record or was_at <= now then return end
+        at = was_at
+      end
       if record and was_at == at then
         used, third, is_renewed = was_used, was_third, false
       else
