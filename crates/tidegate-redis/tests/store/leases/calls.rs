@@ -123,8 +123,9 @@ fn a_gate_sees_its_own_ban_at_once_and_anothers_within_a_lease() {
 #[test]
 fn a_lease_outlasts_its_server_only_to_its_end() {
     let (mut server, clock) = (Server::start(), ManualClock::new(START));
-    let limiter = clocked("100000/day", Algorithm::Gcra, &url(&server), &clock);
-    until_leased(&server, || assert!(limiter.allow("k")));
+    let limiter = clocked("100000000/day", Algorithm::Gcra, &url(&server), &clock);
+    // The lease grows to thousands of units.
+    until_leased(&server, || assert!((0..100).all(|_| limiter.allow("k"))));
     server.kill();
     assert!(!limiter.check("k").degraded());
     clock.advance(Duration::from_millis(100));
@@ -134,6 +135,8 @@ fn a_lease_outlasts_its_server_only_to_its_end() {
         clock.advance(Duration::from_millis(100));
         !limiter.check("k").degraded()
     });
+    // A request that failed just now is not sent again at once.
+    clock.advance(Duration::from_millis(100));
     until_leased(&server, || assert!(limiter.allow("k")));
 }
 
