@@ -73,6 +73,6 @@ pub use remote::{
     Exchange, Item, Job, LeaseAsk, Leases, Manner, OnOutage, Remote, Replies, Reply, Round,
 };
 pub use store::{Catalog, Location, Route, Session, Shortcut, Store, complete};
-pub use sync::{Current, CurrentRef, Owned, PerProcess, without_signals};
+pub use sync::{Current, CurrentRef, Owned, PerProcess, lock, without_signals};
 pub use table::{Pressure, WhenFull};
 pub use time::{Span, Timestamp};

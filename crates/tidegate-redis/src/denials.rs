@@ -8,11 +8,12 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use tidegate_core::{BanStatus, Item, KeyHash, KeyspaceId, Limit, Owned, PerProcess, Span, Verb};
+use tidegate_core::{
+    BanStatus, Item, KeyHash, KeyspaceId, Limit, Owned, PerProcess, Span, Verb, lock,
+};
 
 use crate::standing::{Detail, Standing, span};
 use crate::step::{Action, Step, StepResult};
-use crate::threads::lock;
 
 /// The most records. When there are more, all are forgotten.
 const MAX_RECORDS: usize = 8192;

@@ -6,10 +6,10 @@ use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use futures_channel::oneshot;
-use tidegate_core::{Exchange, Job, Replies, Timestamp};
+use tidegate_core::{Exchange, Job, Replies, Timestamp, lock};
 
 use crate::client::Client;
-use crate::threads::{lock, spawn};
+use crate::threads::spawn;
 
 /// The thread starts with the first order, and ends once this is dropped.
 #[derive(Default)]

@@ -13,7 +13,7 @@ use std::{mem, process};
 
 use tidegate_core::{
     KeyHash, Manner, Operation, Owned, PERMIT_LIFE, PerProcess, Permit, PermitAsk, Route, Span,
-    Store, Timestamp, without_signals,
+    Store, Timestamp, lock, without_signals,
 };
 
 /// A permit outlasts two renewals that fail.
@@ -149,8 +149,4 @@ fn renew(mut book: MutexGuard<'_, Book>, store: &Store) {
     let renewals: Vec<_> = book.permits.values().copied().map(Operation::Renew).collect();
     drop(book);
     renewals.chunks(BATCH).for_each(|batch| store.finish(batch, Route::Store(Manner::Blocking)));
-}
-
-fn lock(book: &Mutex<Book>) -> MutexGuard<'_, Book> {
-    book.lock().unwrap_or_else(PoisonError::into_inner)
 }

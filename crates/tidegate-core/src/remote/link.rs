@@ -65,11 +65,6 @@ impl Link {
         Ok(Self { remote, leases: leases.transpose()? })
     }
 
-    /// Answers an operation from this process's leases, if they can. Otherwise it does nothing.
-    pub(crate) fn spend(&self, operation: &Operation<'_>, hear: &mut dyn FnMut(Answer)) -> bool {
-        self.leases.as_ref().is_some_and(|leases| leases.spend(operation, hear))
-    }
-
     /// The reply to each operation, after one exchange with the store. `at` is a manual clock's time.
     pub(crate) async fn exchange(
         &self,

@@ -84,7 +84,9 @@ impl<'a> Session<'a> {
                 self.store.local.run(operation, &mut self.now, hear);
                 None
             }
-            Some(link) if link.leases.is_some() && link.spend(&{ operation }, &mut hear) => None,
+            Some(Link { leases: Some(leases), .. }) if leases.spend(&{ operation }, &mut hear) => {
+                None
+            }
             Some(link) => Some(Box::pin(async move {
                 self.run_remotely(link, &[operation], |_, answer| hear(answer)).await;
             })),
@@ -104,7 +106,7 @@ impl<'a> Session<'a> {
                     self.store.local.run(operation, &mut self.now, |answer| hear(index, answer));
                 }
             }
-            Some(link) => Box::pin(self.run_remotely(link, operations, hear)).await,
+            Some(link) => Box::pin(self.run_each_remotely(link, operations, hear)).await,
         }
     }
 
@@ -146,9 +148,9 @@ impl<'a> Session<'a> {
                     .iter()
                     .map(|ask| Operation::apply(Verb::Check, slice::from_ref(ask)))
                     .collect();
-                Box::pin(
-                    self.run_remotely(link, &checks, |index, it| hear(&mut decisions[index], it)),
-                )
+                Box::pin(self.run_each_remotely(link, &checks, |index, it| {
+                    hear(&mut decisions[index], it);
+                }))
                 .await;
             }
         }
@@ -184,6 +186,26 @@ impl<'a> Session<'a> {
         self.remote_time.unwrap_or_else(|| self.now.unix_time())
     }
 
+    /// Sends only the operations that no lease answers.
+    async fn run_each_remotely(
+        &mut self,
+        link: &Link,
+        operations: &[Operation<'_>],
+        mut hear: impl FnMut(usize, Answer),
+    ) {
+        let Some(leases) = &link.leases else {
+            return self.run_remotely(link, operations, hear).await;
+        };
+        let (mut indices, mut rest) = (Vec::new(), Vec::new());
+        for (index, operation) in operations.iter().enumerate() {
+            if !leases.spend(operation, &mut |answer| hear(index, answer)) {
+                indices.push(index);
+                rest.push(*operation);
+            }
+        }
+        self.run_remotely(link, &rest, |place, answer| hear(indices[place], answer)).await;
+    }
+
     async fn run_remotely(
         &mut self,
         link: &Link,
@@ -191,20 +213,14 @@ impl<'a> Session<'a> {
         mut hear: impl FnMut(usize, Answer),
     ) {
         let Store { local, clock, .. } = self.store;
-        let mut is_leased = |index, it| link.spend(it, &mut |answer| hear(index, answer));
-        let (indices, operations): (Vec<_>, Vec<_>) = (0..)
-            .zip(operations)
-            .filter(|&(index, it)| !is_leased(index, it))
-            .map(|(index, it)| (index, *it))
-            .unzip();
         // After an exchange that failed, a call waits for no second one. Nor must the store ban anyone for
         // denials that its own outage caused.
         let replies = match self.unanswered {
-            0 => link.exchange(&operations, clock.manual_time(), self.manner).await,
+            0 => link.exchange(operations, clock.manual_time(), self.manner).await,
             _ => Vec::new(),
         };
         let (mut replies, mut now) = (replies.into_iter(), clock.now());
-        for (index, operation) in indices.into_iter().zip(&operations) {
+        for (index, operation) in operations.iter().enumerate() {
             let mut hear = |answer| hear(index, answer);
             if let Some(reply) = replies.next().flatten() {
                 self.remote_time =

@@ -36,6 +36,11 @@ pub(crate) use {
     std::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64, fence},
 };
 
+/// Ignores poisoning, for a lock that guards nothing which a panic could leave half done.
+pub fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}
+
 /// Marks the branch that calls it as unlikely.
 #[cold]
 #[inline(always)]

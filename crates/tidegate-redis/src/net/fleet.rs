@@ -6,13 +6,14 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
+use tidegate_core::lock;
+
 use super::connection::Role;
 use super::failure::Failure;
 use super::health::{Health, News};
 use super::layout::Layout;
 use super::pool::{Lent, Pool, Shortage};
 use super::{Address, Site, mend};
-use crate::threads::lock;
 
 pub(crate) struct Fleet {
     pub(super) site: Arc<Site>,

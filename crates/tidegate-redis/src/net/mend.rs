@@ -6,10 +6,12 @@ use std::sync::{Arc, Weak};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use tidegate_core::lock;
+
 use super::fleet::State;
 use super::layout::Kind;
 use super::{Fleet, PATIENCE};
-use crate::threads::{lock, spawn};
+use crate::threads::spawn;
 
 /// The pause between rounds doubles from the first of these to the second.
 const PAUSES: [Duration; 2] = [Duration::from_millis(20), Duration::from_millis(500)];

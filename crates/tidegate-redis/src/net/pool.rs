@@ -10,11 +10,13 @@ use std::sync::mpsc::{self, SyncSender};
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
+use tidegate_core::lock;
+
 use super::connection::{Connection, Role};
 use super::failure::{Cause, Failure};
 use super::{Address, PATIENCE};
 use crate::config::Config;
-use crate::threads::{lock, spawn};
+use crate::threads::spawn;
 
 /// The most connections that are being opened at once.
 const MAX_OPENING: usize = 4;

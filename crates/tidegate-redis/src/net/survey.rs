@@ -6,7 +6,7 @@ use std::thread;
 use std::time::Instant;
 
 use redis::{Value, cmd, from_redis_value};
-use tidegate_core::{Algorithm, Item, KeyHash, KeyspaceId, Verb, parse_limits};
+use tidegate_core::{Algorithm, Item, KeyHash, KeyspaceId, Verb, lock, parse_limits};
 
 use super::connection::{Connection, Role};
 use super::failure::{Cause, Failure};
@@ -15,7 +15,6 @@ use super::pool::{Lent, Shortage};
 use super::{Address, Fleet};
 use crate::script::{results, slot};
 use crate::step::Step;
-use crate::threads::lock;
 
 /// The most primaries that are tried at once.
 const AT_ONCE: usize = 16;

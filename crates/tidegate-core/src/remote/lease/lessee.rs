@@ -3,11 +3,12 @@
 use std::collections::{BTreeMap, HashMap};
 use std::hash::{BuildHasher, RandomState};
 use std::mem;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 
 use super::board::{Board, Name};
 use super::tenancy::{Next, Tenancy};
 use crate::remote::{Item, Job, Replies};
+use crate::sync::lock;
 use crate::time::{Span, Timestamp};
 
 /// So many calls of one kind within a term make it busy.
@@ -131,8 +132,4 @@ impl Lessee {
         board.slot(number).assign(name);
         ledger.tenancies.insert(number, Tenancy::new(name, items, self.term, id, now));
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
