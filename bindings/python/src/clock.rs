@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+use pyo3::types::PyType;
 
 use crate::convert::natural;
 
@@ -36,6 +37,11 @@ impl ManualClock {
     /// Move forwards by `ns` nanoseconds.
     fn advance(&self, #[pyo3(from_py_with = nanoseconds)] ns: u64) {
         self.0.advance(Duration::from_nanos(ns));
+    }
+
+    /// The copy shows the same time, and is moved on its own.
+    fn __reduce__<'py>(&self, py: Python<'py>) -> (Bound<'py, PyType>, (u64,)) {
+        (py.get_type::<Self>(), (self.now_ns(),))
     }
 
     fn __repr__(&self) -> String {

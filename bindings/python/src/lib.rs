@@ -20,6 +20,7 @@ mod logs;
 mod pacer;
 mod semaphore;
 mod spares;
+mod store;
 mod text;
 mod waiter;
 

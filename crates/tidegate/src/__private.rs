@@ -47,3 +47,12 @@ pub fn call_waiter(call: &mut crate::Call) -> PaceWaiter {
 pub fn tables(gate: &crate::Gate) -> (Vec<TableUsage>, Result<Vec<TableUsage>, String>) {
     gate.tables()
 }
+
+/// An override's rule, attribute, value and limits.
+pub type Override = (String, String, Vec<u8>, String);
+
+/// The text of a gate's policy, and the overrides that were set while it ran.
+#[cfg(feature = "gate")]
+pub fn in_force(gate: &crate::Gate) -> (String, Vec<Override>) {
+    gate.describe()
+}

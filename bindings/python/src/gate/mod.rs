@@ -13,12 +13,14 @@ use std::time::Duration;
 use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::{PyMemoryError, PyOSError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
-use tidegate::__private::Stored;
+use pyo3::types::PyTuple;
+use tidegate::__private::{Override, Stored, in_force};
 use tidegate::{GateBuilder, GateError, GateErrorKind};
 
 use crate::clock::ManualClock;
 use crate::convert::{self, detach_if, in_python, wrong_type};
 use crate::greenlets;
+use crate::store::{Recipe, StoreName, keywords};
 use crate::text::Text;
 use crate::waiter::Waiter;
 use attributes::{attribute_value, attributes as read_attributes};
@@ -31,43 +33,51 @@ pub(crate) use verdict::Verdict;
 /// `store` keeps the quotas and the bans: `memory`, `file://PATH` or `redis://HOST`. `max_keys` is
 /// how many keys can be live at once in each table, and how many bans, by default a million.
 /// `huge_pages` asks Linux for them from the first key on. `clock` stands in for the real
-/// one. Any thread or task may use or change one gate.
+/// one. Any thread or task may use or change one gate. One on a shared store can be pickled, with the
+/// policy and the overrides that are in force.
 ///
 /// Raises `ValueError` for a mistake in the policy, with its line, its cause and a likely fix, and
 /// `OSError` if the store cannot be used.
 #[pyclass(frozen, weakref, module = "tidegate")]
-pub(crate) struct Gate(tidegate::Gate);
+pub(crate) struct Gate(tidegate::Gate, Recipe);
 
 #[pymethods]
 impl Gate {
     #[new]
-    #[pyo3(signature = (policy, *, store = "memory", max_keys = None, huge_pages = false, clock = None))]
+    #[pyo3(
+        signature = (policy, *, store = StoreName::memory(), max_keys = None, huge_pages = false, clock = None),
+        text_signature = "(policy, *, store='memory', max_keys=None, huge_pages=False, clock=None)"
+    )]
     fn new(
         policy: &Bound<'_, PyAny>,
-        store: &str,
+        store: StoreName,
         max_keys: Option<&Bound<'_, PyAny>>,
         huge_pages: bool,
-        clock: Option<&ManualClock>,
+        clock: Option<&Bound<'_, ManualClock>>,
     ) -> PyResult<Self> {
         let (py, policy) = (policy.py(), policy_text(policy, "Gate.open")?);
-        let builder = builder(store, max_keys, huge_pages, clock)?;
-        detach_if(py, store != "memory", || builder.build(&policy)).map(Self).map_err(exception)
+        let (builder, recipe) = builder(py, &store, max_keys, huge_pages, clock)?;
+        let gate = detach_if(py, store.is_shared(), || builder.build(&policy));
+        Ok(Self(gate.map_err(exception)?, recipe))
     }
 
     /// Make a gate from a policy file. Raises `OSError` if that cannot be read.
     #[staticmethod]
-    #[pyo3(signature = (path, *, store = "memory", max_keys = None, huge_pages = false, clock = None))]
+    #[pyo3(
+        signature = (path, *, store = StoreName::memory(), max_keys = None, huge_pages = false, clock = None),
+        text_signature = "(path, *, store='memory', max_keys=None, huge_pages=False, clock=None)"
+    )]
     fn open(
         py: Python<'_>,
         path: PathBuf,
-        store: &str,
+        store: StoreName,
         max_keys: Option<&Bound<'_, PyAny>>,
         huge_pages: bool,
-        clock: Option<&ManualClock>,
+        clock: Option<&Bound<'_, ManualClock>>,
     ) -> PyResult<Self> {
-        let builder = builder(store, max_keys, huge_pages, clock)?;
-        let gate = detach_if(py, store != "memory", || builder.open(&path));
-        gate.map(Self).map_err(|error| file_exception(error, &path))
+        let (builder, recipe) = builder(py, &store, max_keys, huge_pages, clock)?;
+        let gate = detach_if(py, store.is_shared(), || builder.open(&path));
+        Ok(Self(gate.map_err(|error| file_exception(error, &path))?, recipe))
     }
 
     /// Decide a request, and charge it under all of the rules that apply or under none.
@@ -220,6 +230,20 @@ impl Gate {
         self.0.store_fault()
     }
 
+    fn __reduce__<'py>(
+        slf: &Bound<'py, Self>,
+    ) -> PyResult<(Bound<'py, PyAny>, Bound<'py, PyTuple>, Vec<Override>)> {
+        let (policy, overrides) = in_force(&slf.get().0);
+        let (make, arguments) = slf.get().1.reduce(slf, policy)?;
+        Ok((make, arguments, overrides))
+    }
+
+    fn __setstate__(&self, overrides: Vec<Override>) -> PyResult<()> {
+        overrides.into_iter().try_for_each(|(rule, attribute, value, limits)| {
+            self.0.set_override(&rule, &attribute, value, &limits).map_err(exception)
+        })
+    }
+
     fn __repr__(&self) -> String {
         format!("<{:?}>", self.0)
     }
@@ -233,19 +257,20 @@ impl Gate {
 }
 
 fn builder(
-    store: &str,
+    py: Python<'_>,
+    store: &StoreName,
     max_keys: Option<&Bound<'_, PyAny>>,
     huge_pages: bool,
-    clock: Option<&ManualClock>,
-) -> PyResult<GateBuilder> {
-    let mut builder = tidegate::Gate::builder().store(store).huge_pages(huge_pages);
+    clock: Option<&Bound<'_, ManualClock>>,
+) -> PyResult<(GateBuilder, Recipe)> {
+    let mut builder = tidegate::Gate::builder().store(store.as_str()).huge_pages(huge_pages);
     if let Some(max_keys) = max_keys {
         builder = builder.max_keys(convert::max_keys(max_keys)?);
     }
     if let Some(clock) = clock {
-        builder = builder.clock(clock.0.clone());
+        builder = builder.clock(clock.get().0.clone());
     }
-    Ok(builder)
+    Ok((builder, Recipe::new(store, &keywords!(py; max_keys, huge_pages, clock))?))
 }
 
 /// The engine says which numbers are in range.

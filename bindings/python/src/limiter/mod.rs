@@ -8,7 +8,7 @@ mod stats;
 mod tasks;
 
 use pyo3::prelude::*;
-use pyo3::types::PyList;
+use pyo3::types::{PyList, PyTuple};
 use tidegate::__private::Stored;
 use tidegate::Algorithm;
 
@@ -18,6 +18,7 @@ use crate::decision::{Breakdown, Decision};
 use crate::greenlets;
 use crate::key::Key;
 use crate::spares::Spares;
+use crate::store::{Recipe, StoreName, keywords};
 use ask::Call;
 pub(crate) use limits::Limits;
 pub(crate) use stats::Stats;
@@ -28,13 +29,14 @@ use tasks::Target;
 /// A key is a str, bytes, an int or a tuple of them. Any thread or task may use one limiter.
 ///
 /// `algorithm` is "gcra", "sliding-window", "fixed-window", "sliding-log", "rolling-window" or
-/// "first-hit-window". `store` keeps the counts: `memory`, `file://PATH` or `redis://HOST`.
+/// "first-hit-window". `store` keeps the counts: `memory`, `file://PATH`, a `Path` or `redis://HOST`.
 /// `max_keys` is how many keys can be live at once with none lost, by default a million. Beyond
 /// that, `when_full` says whether to "evict" a key that has spent little of its quota or to "deny"
 /// new ones. `huge_pages` asks Linux for them from the first key on. `coarse_clock` lets checks that
 /// pass share one reading of the clock for a millisecond. `clock` stands in for the real one.
 ///
 /// Every verb takes `limits=`, a `Limits` that applies to that call in place of the limiter's own.
+/// A limiter on a shared store can be pickled.
 ///
 /// Raises `ValueError` for a limit or an option that cannot be used, `OSError` for a store that
 /// cannot, and `MemoryError` if there is no room for `max_keys`.
@@ -46,31 +48,39 @@ pub(crate) struct Limiter {
     is_remote: bool,
     algorithm: Algorithm,
     spares: Spares,
+    recipe: Recipe,
 }
 
 #[pymethods]
 impl Limiter {
     #[new]
-    #[pyo3(signature = (
-        limits, *, algorithm = "gcra", store = "memory", max_keys = None, when_full = "evict",
-        huge_pages = false, coarse_clock = false, clock = None,
-    ))]
+    #[pyo3(
+        signature = (
+            limits, *, algorithm = "gcra", store = StoreName::memory(), max_keys = None,
+            when_full = "evict", huge_pages = false, coarse_clock = false, clock = None,
+        ),
+        text_signature = "(limits, *, algorithm='gcra', store='memory', max_keys=None, \
+            when_full='evict', huge_pages=False, coarse_clock=False, clock=None)"
+    )]
     #[allow(clippy::too_many_arguments, reason = "they are Python's keyword arguments")]
     fn new(
         py: Python<'_>,
         limits: &str,
         algorithm: &str,
-        store: &str,
+        store: StoreName,
         max_keys: Option<&Bound<'_, PyAny>>,
         when_full: &str,
         huge_pages: bool,
         coarse_clock: bool,
-        clock: Option<&ManualClock>,
+        clock: Option<&Bound<'_, ManualClock>>,
     ) -> PyResult<Self> {
+        let options =
+            keywords!(py; algorithm, max_keys, when_full, huge_pages, coarse_clock, clock);
+        let (recipe, spares) = (Recipe::new(&store, &options)?, Spares::new(py)?);
         let algorithm = algorithm.parse().map_err(exception)?;
         let mut builder = tidegate::Limiter::builder(limits)
             .algorithm(algorithm)
-            .store(store)
+            .store(store.as_str())
             .when_full(convert::when_full(when_full)?)
             .huge_pages(huge_pages)
             .coarse_clock(coarse_clock);
@@ -78,10 +88,10 @@ impl Limiter {
             builder = builder.max_keys(convert::max_keys(max_keys)?);
         }
         if let Some(clock) = clock {
-            builder = builder.clock(clock.0.clone());
+            builder = builder.clock(clock.get().0.clone());
         }
-        let engine = detach_if(py, store != "memory", || builder.build()).map_err(exception)?;
-        Ok(Self { is_remote: engine.is_remote(), engine, algorithm, spares: Spares::new(py)? })
+        let engine = detach_if(py, store.is_shared(), || builder.build()).map_err(exception)?;
+        Ok(Self { is_remote: engine.is_remote(), engine, algorithm, spares, recipe })
     }
 
     /// Spend `cost` units if the key has that many, and say whether it had.
@@ -252,6 +262,12 @@ impl Limiter {
     #[getter]
     fn store_fault(&self) -> Option<String> {
         self.engine.store_fault()
+    }
+
+    fn __reduce__<'py>(
+        slf: &Bound<'py, Self>,
+    ) -> PyResult<(Bound<'py, PyAny>, Bound<'py, PyTuple>)> {
+        slf.get().recipe.reduce(slf, slf.get().limits())
     }
 
     fn __repr__(&self) -> String {

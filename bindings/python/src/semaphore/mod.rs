@@ -4,11 +4,13 @@ mod permit;
 
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+use pyo3::types::PyTuple;
 use tidegate::__private::{PermitWaiter, Stored};
 
 use crate::clock::ManualClock;
 use crate::convert::{self, detach_if, exception, in_python};
 use crate::key::Key;
+use crate::store::{Recipe, StoreName, keywords};
 use crate::waiter::Waiter;
 pub(crate) use permit::Permit;
 
@@ -27,6 +29,7 @@ pub(crate) use permit::Permit;
 pub(crate) struct Semaphore {
     engine: tidegate::Semaphore,
     permits: u64,
+    recipe: Recipe,
 }
 
 self_cell::self_cell! {
@@ -41,25 +44,28 @@ self_cell::self_cell! {
 #[pymethods]
 impl Semaphore {
     #[new]
-    #[pyo3(signature = (permits, *, store = "memory", max_keys = None, clock = None))]
+    #[pyo3(
+        signature = (permits, *, store = StoreName::memory(), max_keys = None, clock = None),
+        text_signature = "(permits, *, store='memory', max_keys=None, clock=None)"
+    )]
     fn new(
         permits: &Bound<'_, PyAny>,
-        store: &str,
+        store: StoreName,
         max_keys: Option<&Bound<'_, PyAny>>,
-        clock: Option<&ManualClock>,
+        clock: Option<&Bound<'_, ManualClock>>,
     ) -> PyResult<Self> {
         let py = permits.py();
         let permits = convert::natural("permits", permits)?
             .ok_or_else(|| PyValueError::new_err("permits is too large"))?;
-        let mut builder = tidegate::Semaphore::builder(permits).store(store);
+        let mut builder = tidegate::Semaphore::builder(permits).store(store.as_str());
         if let Some(max_keys) = max_keys {
             builder = builder.max_keys(convert::max_keys(max_keys)?);
         }
         if let Some(clock) = clock {
-            builder = builder.clock(clock.0.clone());
+            builder = builder.clock(clock.get().0.clone());
         }
-        let engine = detach_if(py, store != "memory", || builder.build()).map_err(exception)?;
-        Ok(Self { engine, permits })
+        let engine = detach_if(py, store.is_shared(), || builder.build()).map_err(exception)?;
+        Ok(Self { engine, permits, recipe: Recipe::new(&store, &keywords!(py; max_keys, clock))? })
     }
 
     /// Return one of the key's permits if one is free now, and otherwise None.
@@ -90,6 +96,12 @@ impl Semaphore {
     #[classattr]
     fn hold(py: Python<'_>) -> PyResult<Bound<'_, PyAny>> {
         in_python(py, "_permits", "hold")
+    }
+
+    fn __reduce__<'py>(
+        slf: &Bound<'py, Self>,
+    ) -> PyResult<(Bound<'py, PyAny>, Bound<'py, PyTuple>)> {
+        slf.get().recipe.reduce(slf, slf.get().permits)
     }
 
     fn __repr__(&self) -> String {

@@ -5,7 +5,7 @@ mod session;
 mod shortcut;
 
 use std::collections::HashSet;
-use std::path::Path;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 pub use catalog::Catalog;
@@ -25,11 +25,11 @@ use crate::table::Pressure;
 
 /// Where a store keeps its state.
 #[derive(Debug)]
-pub enum Location<'a> {
+pub enum Location {
     /// In this process, for this store alone.
     Memory,
     /// In a file, which is made if there is none.
-    File(&'a Path),
+    File(PathBuf),
     /// On another host.
     Remote(Box<dyn Remote>),
 }
@@ -52,7 +52,7 @@ impl Store {
     /// If `max_keys` is out of range, the CPU would need locks, or a file cannot be used or has room for
     /// fewer keys.
     pub fn open(
-        location: Location<'_>,
+        location: Location,
         options: StoreOptions,
         manual: Option<ManualClock>,
     ) -> Result<Self, Error> {
@@ -61,7 +61,7 @@ impl Store {
             Location::File(path) => (Some(path), None),
             Location::Remote(remote) => (None, Some(Arc::<dyn Remote>::from(remote))),
         };
-        let (local, mut hasher) = LocalStore::open_at(path, options)?;
+        let (local, mut hasher) = LocalStore::open_at(path.as_deref(), options)?;
         let link =
             remote.map(|remote| Link::new(remote, &mut hasher, manual.clone())).transpose()?;
         let clock = match manual {

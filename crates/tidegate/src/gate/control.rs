@@ -16,6 +16,7 @@ use super::path::Buffer;
 use super::policy::{Attribute, Policy};
 use super::stats::Event;
 use super::{Gate, Request, RuleCounters};
+use crate::__private::Override;
 
 impl Gate {
     /// Puts the policy in a file in force, while checks run.
@@ -193,6 +194,11 @@ impl Gate {
             }
         }
         self.order(Operation::apply(Verb::Reset, &asks)).map(drop)
+    }
+
+    pub(crate) fn describe(&self) -> (String, Vec<Override>) {
+        let in_force = self.in_force.load();
+        (in_force.policy.text.clone(), in_force.overrides.list())
     }
 
     /// Runs an operator's operation, which nothing can stand in for.

@@ -10,6 +10,7 @@ use super::facts::{Facts, Value};
 use super::path::Buffer;
 use super::policy::{Attribute, Id, Policy, Rule, read_limits};
 use super::{address, bounds, text};
+use crate::__private::Override;
 
 #[derive(Debug)]
 pub(super) struct InForce {
@@ -117,6 +118,13 @@ impl Overrides {
             attributes.sort_by_key(|&it| (!in_key(it), &policy.attributes[it].name));
         }
         Ok(())
+    }
+
+    pub(super) fn list(&self) -> Vec<Override> {
+        let parts = |it: &Arc<Entry>| {
+            (it.rule.clone(), it.attribute.clone(), it.value.clone(), it.limits.clone())
+        };
+        self.entries.values().map(parts).collect()
     }
 
     pub(super) fn remove(

@@ -133,6 +133,7 @@ impl Compiler<'_> {
             |rule: &Rule| rule.has_parameters || rule.key_parts().any(|it| it == Attribute::PATH);
 
         Ok(Policy {
+            text: self.source.text.clone(),
             rule_index: Index::new(rules.iter().map(|rule| &rule.selector)),
             exemption_index: Index::new(exemptions.iter().map(|exemption| &exemption.selector)),
             rule_ids: (0..).zip(&rules).map(|(id, rule)| (rule.name.clone(), id)).collect(),

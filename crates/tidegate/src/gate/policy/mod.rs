@@ -30,6 +30,7 @@ use super::response::Response;
 
 #[derive(Debug)]
 pub(super) struct Policy {
+    pub(super) text: String,
     pub(super) rules: Vec<Rule>,
     /// Those of every rule and override, and of the strikes.
     pub(super) limits: Vec<Bound>,
