@@ -15,6 +15,7 @@ mod fields;
 mod gate;
 mod greenlets;
 mod key;
+mod ledgers;
 mod limiter;
 mod logs;
 mod pacer;
@@ -44,6 +45,7 @@ mod _native {
         decision::{Breakdown, Decision},
         gate::{Gate, GateStats, Request, RuleStats, Verdict},
         greenlets::are_in_use,
+        ledgers::Ledgers,
         limiter::{Limiter, Limits, Stats},
         pacer::{Call, Pacer, Pacers},
         semaphore::{Permit, Semaphore},

@@ -16,6 +16,18 @@ SECOND = 10**9
 START = 1_800_000_000 * SECOND
 ALGORITHMS = ["gcra", "sliding-window", "fixed-window", "sliding-log"]
 STORES = ["memory", "file", "redis"]
+# One rule of each kind, for the tests of the frameworks.
+ROUTE_POLICY = """
+version = 1
+attributes.user = {}
+ban.by = "user"
+response = { headers = "x-ratelimit", body = '{"wait": ${retry_after}}' }
+rule = [
+    { name = "plain", paths = "/plain", key = "user", limit = "2/hour" },
+    { name = "login", paths = "/login", key = "user", limit = "2/hour", count_if_status = "4xx" },
+    { name = "stream", paths = "/stream", key = "user", in_flight = 1 },
+]
+"""
 
 forks = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 

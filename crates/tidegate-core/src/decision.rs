@@ -179,3 +179,14 @@ impl fmt::Debug for Decision {
             .finish()
     }
 }
+
+/// What a key has spent under one period, whatever its limit.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Spending {
+    /// The units in this window, or in a log's view.
+    pub current: u64,
+    /// Under `sliding-window`, all of those in the window before.
+    pub previous: u64,
+    /// The time until the window ends, or until a log's oldest hit leaves the view.
+    pub next_change: Span,
+}

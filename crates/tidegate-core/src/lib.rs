@@ -53,11 +53,11 @@ mod store;
 #[cfg(all(test, tidegate_loom))]
 mod models;
 
-pub use algorithm::{Algorithm, KeyspaceId, Length, rolling_slice};
+pub use algorithm::{Algorithm, KeyspaceId, LEDGER_RANK, Length, rolling_slice};
 pub use bans::{BanSchedule, BanStatus};
 pub use clock::{Clock, ManualClock, Now};
 pub use counters::{CounterPool, Counters, PooledCounters};
-pub use decision::{Decision, DecisionParts, Tightness, binding};
+pub use decision::{Decision, DecisionParts, Spending, Tightness, binding};
 pub use error::{Error, ErrorKind, error, nearest};
 pub use key::{Digest, HashedPrefix, Key, KeyHash, KeySink};
 pub use limit::{Limit, MAX_LIMITS, local_window_end, names_start, parse_limits};
@@ -70,9 +70,9 @@ pub use permits::{MAX_PERMITS, PERMIT_LIFE, Permit, PermitAsk};
 pub use queue::{Place, Queues};
 pub use refunds::Voucher;
 pub use remote::{
-    Exchange, Item, Job, LeaseAsk, Leases, Manner, OnOutage, Remote, Replies, Reply, Round,
+    Exchange, Item, Job, LeaseAsk, Leases, Manner, OnOutage, Remote, Replies, Reply, Round, Sweep,
 };
-pub use store::{Catalog, Location, Route, Session, Shortcut, Store, complete};
+pub use store::{Catalog, Ledger, Ledgers, Location, Route, Session, Shortcut, Store, complete};
 pub use sync::{Current, CurrentRef, Owned, PerProcess, lock, without_signals};
 pub use table::{Pressure, WhenFull};
 pub use time::{Span, Timestamp};

@@ -25,7 +25,7 @@ pub struct Limits {
 }
 
 impl Limits {
-    /// Reads up to eight limits, joined by `;` or `,`.
+    /// Reads up to eight limits, joined by `;`, `,` or `|`.
     ///
     /// # Errors
     ///

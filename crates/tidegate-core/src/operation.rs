@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::algorithm::Quota;
 use crate::bans::{BanSchedule, BanStatus};
-use crate::decision::Decision;
+use crate::decision::{Decision, Spending};
 use crate::key::KeyHash;
 use crate::keyspace::Keyspace;
 use crate::limit::Limit;
@@ -33,6 +33,8 @@ pub enum Operation<'a> {
     },
     /// A check or a peek of a call that will be followed to its end.
     Admit(Admission<'a>),
+    /// Reads what a key has spent under the first of the limits. The cost means nothing.
+    Inspect(Ask<'a>),
     /// Gives back part of a charge, but never what other calls have spent.
     GiveBack {
         /// The charge's limits and key, and the units to give back.
@@ -87,7 +89,7 @@ impl<'a> Operation<'a> {
             Self::Apply { unless_banned, .. } | Self::Admit(Admission { unless_banned, .. }) => {
                 unless_banned
             }
-            Self::GiveBack { .. } | Self::Renew(_) | Self::Release(_) => &[],
+            Self::Inspect(_) | Self::GiveBack { .. } | Self::Renew(_) | Self::Release(_) => &[],
             Self::Strike { key, .. } | Self::Ban { key, .. } | Self::Unban { key, .. } => {
                 std::slice::from_ref(key)
             }
@@ -155,6 +157,8 @@ pub enum Answer {
         /// The figures.
         reading: Reading,
     },
+    /// After an inspection.
+    Spending(Spending),
     /// After an admission that has charged, one limit's voucher.
     Voucher {
         /// Which of the asks. Each has one for all of its limits, in their order, unless it cost nothing.

@@ -22,8 +22,8 @@ use std::time::Instant;
 
 use ring::digest::{Context, SHA256};
 use tidegate_core::{
-    Digest, Error, ErrorKind, Exchange, Job, KeyHash, KeyspaceId, OnOutage, Owned, PerProcess,
-    Remote, Replies, Span, Timestamp, error,
+    Digest, Error, ErrorKind, Exchange, Job, KeyHash, OnOutage, Owned, PerProcess, Remote, Replies,
+    Span, Sweep, Timestamp, error,
 };
 
 use client::Client;
@@ -83,7 +83,7 @@ impl Remote for RedisStore {
         worker.submit(client, jobs, at, self.deadline())
     }
 
-    fn clear(&self, keyspaces: &[KeyspaceId]) -> Result<(), Error> {
+    fn clear(&self, keyspaces: Sweep<'_>) -> Result<u64, Error> {
         let client = &self.local().value.0;
         let swept = net::sweep(&client.fleet, &self.site.config.namespace, keyspaces);
         client.denials.count_edit_of_all();

@@ -1,6 +1,6 @@
 //! A key's state under one limit, and the figures that follow from it. Times are microseconds.
 
-use tidegate_core::{Algorithm, Decision, DecisionParts, Item, Reading, Span};
+use tidegate_core::{Algorithm, Decision, DecisionParts, Item, Reading, Span, Spending};
 
 /// Rounds up.
 pub(crate) fn micros(span: Span) -> u64 {
@@ -76,6 +76,17 @@ impl Standing {
         let remaining = (capacity.saturating_sub(used) / terms.scaled(1)) as u64;
         let wait = if spent { Span::ZERO } else { next };
         Reading { decision: Decision::new(terms.capacity, remaining, wait, span(reset)), next }
+    }
+
+    /// For the algorithms that count whole units, which are all but `gcra`.
+    pub(crate) fn spending(&self) -> Spending {
+        let (previous, next_change) = match self.detail {
+            Detail::Window { previous } => (previous, self.ahead),
+            Detail::Log { steady, .. } => (0, steady),
+            Detail::Gcra { .. } => (0, 0),
+        };
+        let current = self.used.try_into().unwrap_or(u64::MAX);
+        Spending { current, previous, next_change: span(next_change.into()) }
     }
 
     /// The same standing a little later, if that can be told without the record.

@@ -145,6 +145,7 @@ impl StepResult {
         Reply {
             at: Timestamp(0) + span(self.at.into()),
             readings: readings.collect(),
+            spending: self.standings.first().map(Standing::spending).unwrap_or_default(),
             bans: self.bans,
             spent: self.spent,
             vouchers: if self.spent { self.vouchers } else { Vec::new() },

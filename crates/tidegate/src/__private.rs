@@ -1,17 +1,34 @@
 //! What the bindings and the command need, and users do not. Nothing here is stable.
 
-pub use tidegate_core::{Bytes, DecisionParts, Span, TableUsage};
+pub use tidegate_core::{
+    Bytes, DecisionParts, KeyHash, Ledger, Ledgers, Manner, Span, Spending, TableUsage, complete,
+};
 
 pub use crate::limiter::Waiter;
 #[cfg(feature = "pacer")]
 pub use crate::pacer::PaceWaiter;
 pub use crate::semaphore::PermitWaiter;
-use crate::{Breakdown, Decision, Key, Limiter, UnderLimits};
+use crate::store::StoreName;
+use crate::{Breakdown, Decision, Error, Key, Limiter, ManualClock, UnderLimits};
 
 /// Something that keeps its state in a store.
 pub trait Stored {
     /// Whether its calls go over the network, so that a binding should let other threads run meanwhile.
     fn is_remote(&self) -> bool;
+}
+
+/// The ledgers in a store.
+///
+/// # Errors
+///
+/// As for a limiter on that store.
+pub fn ledgers(
+    store: &str,
+    max_keys: Option<usize>,
+    clock: Option<ManualClock>,
+) -> Result<Ledgers, Error> {
+    let options = tidegate_core::StoreOptions { max_keys, ..Default::default() };
+    StoreName::new(store).open(options, clock).map(Ledgers::new)
 }
 
 /// A limiter under its own limits, so that a binding needs one body for each verb.

@@ -1,4 +1,4 @@
-"""What the ASGI and WSGI middlewares share: a request's end."""
+"""What the middlewares share: a request's end."""
 
 from tidegate._native import Gate, Verdict
 
@@ -7,12 +7,12 @@ _SERVER_ERROR = 500
 
 
 class Ending:
-    """Notes the status of a response, and settles its open verdict. Only the first end counts."""
+    """Notes the status of a response, and settles its verdicts. Only the first end counts."""
 
-    __slots__ = ("_gate", "_status", "_verdict")
+    __slots__ = ("_status", "verdicts")
 
-    def __init__(self, gate: Gate, verdict: Verdict) -> None:
-        self._gate, self._verdict = gate, verdict
+    def __init__(self, *verdicts: tuple[Gate, Verdict]) -> None:
+        self.verdicts = list(verdicts)
         self._status: int | None = None
 
     def start(self, status: object) -> None:
@@ -21,11 +21,11 @@ class Ending:
 
     def end(self) -> None:
         """Settle with the status. With none, as when the client has left, the charge is kept."""
-        self._gate.settle(self._verdict, self._status)
+        self._settle(self._status)
 
     def end_or(self, status: int) -> None:
         """Settle with the response's status, or with this one if it has had none."""
-        self._gate.settle(self._verdict, self._status or status)
+        self._settle(self._status or status)
 
     def fail(self, error: BaseException) -> None:
         """Settle after an exception. A cancellation or an exit is no answer of the application."""
@@ -33,3 +33,7 @@ class Ending:
             self.end_or(_SERVER_ERROR)
         else:
             self.end()
+
+    def _settle(self, status: int | None) -> None:
+        for gate, verdict in self.verdicts:
+            gate.settle(verdict, status)

@@ -30,6 +30,7 @@ __all__ = [
     "Decision",
     "Gate",
     "GateStats",
+    "Ledgers",
     "Limiter",
     "Limits",
     "ManualClock",
@@ -58,6 +59,7 @@ _Attributes: TypeAlias = (
     | Mapping[bytes, _Value | None]
     | Iterable[tuple[str | bytes, _Value | None]]
 )
+_Counts: TypeAlias = tuple[int, int, float]
 _Outcome: TypeAlias = Literal["allowed", "unlimited", "exempt", "denied", "banned", "refused"]
 
 VERSION: Final[str]
@@ -86,7 +88,7 @@ class Limiter:
         limits: str,
         *,
         algorithm: str = "gcra",
-        store: str = "memory",
+        store: str | PathLike[str] = "memory",
         max_keys: int | None = None,
         when_full: Literal["evict", "deny"] = "evict",
         huge_pages: bool = False,
@@ -178,6 +180,27 @@ class Limiter:
     def _vet(self, key: Key, cost: int, limits: Limits | None) -> None: ...
 
 @final
+class Ledgers:
+    def __new__(
+        cls, for_tasks: bool, *, store: str, max_keys: int | None, clock: ManualClock | None
+    ) -> Self: ...
+    def incr(self, key: str, expiry: float, amount: int) -> int | Waiter[int]: ...
+    def decr(self, key: str, expiry: float, amount: int) -> int | Waiter[int]: ...
+    def acquire_entry(
+        self, key: str, limit: int, expiry: float, amount: int
+    ) -> bool | Waiter[bool]: ...
+    def acquire_sliding_window_entry(
+        self, key: str, limit: int, expiry: float, amount: int
+    ) -> bool | Waiter[bool]: ...
+    def fixed_window(self, key: str, expiry: float | None) -> _Counts | Waiter[_Counts]: ...
+    def moving_window(self, key: str, expiry: float) -> _Counts | Waiter[_Counts]: ...
+    def sliding_window(self, key: str, expiry: float) -> _Counts | Waiter[_Counts]: ...
+    def clear(self, key: str, expiry: float | None) -> Waiter[None] | None: ...
+    def clear_sliding_window(self, key: str, expiry: float) -> Waiter[None] | None: ...
+    def check(self) -> bool | Waiter[bool]: ...
+    def reset(self) -> int: ...
+
+@final
 class Waiter(Generic[_Answer_co]):
     def step(self, alarm: Alarm) -> _Answer_co | float: ...
     def leave(self) -> None: ...
@@ -246,7 +269,7 @@ class Gate:
         cls,
         policy: str | bytes,
         *,
-        store: str = "memory",
+        store: str | PathLike[str] = "memory",
         max_keys: int | None = None,
         huge_pages: bool = False,
         clock: ManualClock | None = None,
@@ -255,7 +278,7 @@ class Gate:
     def open(
         path: str | PathLike[str],
         *,
-        store: str = "memory",
+        store: str | PathLike[str] = "memory",
         max_keys: int | None = None,
         huge_pages: bool = False,
         clock: ManualClock | None = None,
@@ -390,7 +413,7 @@ class Semaphore:
         cls,
         permits: int,
         *,
-        store: str = "memory",
+        store: str | PathLike[str] = "memory",
         max_keys: int | None = None,
         clock: ManualClock | None = None,
     ) -> Self: ...

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import types
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
@@ -12,6 +13,8 @@ if TYPE_CHECKING:
     from tidegate._types import Key
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_DAY = 86_400
 
 
 class RateLimited(Exception):  # noqa: N818 - it is an answer, as StopIteration is
@@ -22,6 +25,16 @@ class RateLimited(Exception):  # noqa: N818 - it is an answer, as StopIteration 
     def __init__(self, decision: Decision) -> None:
         super().__init__(decision)
         self.decision = decision
+
+    @property
+    def headers(self) -> dict[str, str]:
+        """The headers for a 429. Where no wait will do they say one day, as a gate's do."""
+        wait = self.decision.retry_after
+        return {
+            "Retry-After": str(_DAY if wait == math.inf else max(math.ceil(wait), 1)),
+            "X-RateLimit-Limit": str(self.decision.limit),
+            "X-RateLimit-Remaining": "0",
+        }
 
     def __str__(self) -> str:
         if self.decision.retry_after == math.inf:
@@ -59,10 +72,15 @@ def throttle(
         given = {"key": key, "cost": cost, "limits": limits}
         return {name: it(*args, **kwargs) if callable(it) else it for name, it in given.items()}
 
+    def require(decision: Decision) -> None:
+        if not decision:
+            raise RateLimited(decision)
+
     def decorate(function: Function) -> Function:
+        # These two may use no global name: see `_among_names_of`.
         def plain(*args: Any, **kwargs: Any) -> Any:
             asked = demand(args, kwargs)
-            _require(self.wait(**asked, timeout=timeout) if wait else self.check(**asked))
+            require(self.wait(**asked, timeout=timeout) if wait else self.check(**asked))
             return function(*args, **kwargs)
 
         async def awaited(*args: Any, **kwargs: Any) -> Any:
@@ -70,7 +88,7 @@ def throttle(
             answer = (
                 self.wait_async(**asked, timeout=timeout) if wait else self.check_async(**asked)
             )
-            _require(await answer)
+            require(await answer)
             return await function(*args, **kwargs)
 
         if not callable(function) or isinstance(function, staticmethod):
@@ -81,11 +99,16 @@ def throttle(
                 "use wait_async or check_async inside it"
             )
         is_async = any(map(inspect.iscoroutinefunction, (function, type(function).__call__)))
-        return cast("Function", functools.wraps(function)(awaited if is_async else plain))
+        wrapper = _among_names_of(inspect.unwrap(function), awaited if is_async else plain)
+        return cast("Function", functools.wraps(function)(wrapper))
 
     return decorate
 
 
-def _require(decision: Decision) -> None:
-    if not decision:
-        raise RateLimited(decision)
+def _among_names_of(function: object, wrapper: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a wrapper the globals of the function that it stands for.
+
+    Frameworks such as FastAPI look there for the names in annotations that are strings.
+    """
+    names = getattr(function, "__globals__", wrapper.__globals__)
+    return types.FunctionType(wrapper.__code__, names, closure=wrapper.__closure__)

@@ -4,11 +4,11 @@ from collections.abc import Awaitable, Callable, MutableMapping
 from inspect import isawaitable
 from os import PathLike
 from typing import Any, TypeAlias
-from urllib.parse import quote
 
 from tidegate._ending import Ending
 from tidegate._gate_types import Attributes, RuleLimits
-from tidegate._native import Gate, Request, Verdict
+from tidegate._incoming import from_scope, open_gate
+from tidegate._native import Gate, Verdict
 from tidegate._sleeping import finish_async
 
 __all__ = ["GateMiddleware"]
@@ -26,9 +26,9 @@ _WITH_HEADERS = {"http.response.start", "websocket.accept", "websocket.http.resp
 class GateMiddleware:
     """Answers the requests that a policy denies, and adds its headers to the other responses.
 
-    `policy` is a `Gate`, or the path of a policy file. `attributes`, `cost` and `limits` are plain
-    or async functions, which are given each request's scope. So is `on_verdict`, with the verdict,
-    whether the request passes or not.
+    `policy` is a `Gate`, or the path of a policy file, whose gate is then on `store`.
+    `attributes`, `cost` and `limits` are plain or async functions, which are given each request's
+    scope. So is `on_verdict`, with the verdict, whether the request passes or not.
 
     The application finds the verdict in `scope["tidegate.verdict"]`, or in Starlette as
     `request.state.tidegate_verdict`, and what was judged in `scope["tidegate.request"]`. The
@@ -43,6 +43,7 @@ class GateMiddleware:
         app: _Application,
         policy: Gate | str | PathLike[str],
         *,
+        store: str | PathLike[str] | None = None,
         attributes: Callable[[_Scope], Attributes | Awaitable[Attributes | None] | None]
         | None = None,
         cost: Callable[[_Scope], int | Awaitable[int]] | None = None,
@@ -50,7 +51,7 @@ class GateMiddleware:
         on_verdict: Callable[[_Scope, Verdict], object] | None = None,
     ) -> None:
         self.app = app
-        self.gate = policy if isinstance(policy, Gate) else Gate.open(policy)
+        self.gate = open_gate(policy, store)
         self._attributes = attributes
         self._cost = cost
         self._limits = limits
@@ -74,12 +75,12 @@ class GateMiddleware:
         limits = self._limits(scope) if self._limits else None
         if self._limits and isawaitable(limits):
             limits = await limits
-        request = _request(scope, attributes, cost, self._root or scope.get("root_path"), limits)
+        request = from_scope(scope, attributes, cost, self._root or scope.get("root_path"), limits)
 
         # As `check_async`, but only a store that has to be waited for pays for a coroutine.
         check = self.gate._begin_check(request)
         verdict: Verdict = check if isinstance(check, Verdict) else await finish_async(check)
-        ending = Ending(self.gate, verdict) if verdict.is_open else None
+        ending = Ending((self.gate, verdict)) if verdict.is_open else None
         try:
             # The scope is not copied, since outer middleware may read what the router adds to it.
             scope["tidegate.request"], scope["tidegate.verdict"] = request, verdict
@@ -101,16 +102,6 @@ class GateMiddleware:
             raise
         if ending:
             ending.end_or(500)  # The server's answer, if the application has given none.
-
-
-def _request(scope: _Scope, attributes: Any, cost: Any, root: Any, limits: Any) -> Request:
-    target = scope.get("raw_path") or quote(scope["path"], errors="replace").encode()
-    # Some servers and test clients leave the query in the raw path.
-    if (query := scope.get("query_string")) and b"?" not in target:
-        target += b"?" + query
-    method, client = scope.get("method", "GET"), scope.get("client")
-    peer, headers = next(iter(client)) if client else None, scope["headers"]
-    return Request._from_server(method, target, peer, headers, attributes, cost, root, limits)
 
 
 def _watching(ending: Ending, receive: _Receive) -> _Receive:

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 from tidegate._ending import Ending
 from tidegate._gate_types import Attributes, RuleLimits
+from tidegate._incoming import as_sent, headers_of, open_gate, target_of
 from tidegate._native import Gate, Request, Verdict
 
 __all__ = ["GateMiddleware"]
@@ -22,9 +23,9 @@ _PHRASES = {status.value: status.phrase for status in HTTPStatus}
 class GateMiddleware:
     """Answers the requests that a policy denies, and adds its headers to the other responses.
 
-    `policy` is a `Gate`, or the path of a policy file. `attributes`, `cost` and `limits` are
-    functions, which are given each request's environ. So is `on_verdict`, with the verdict, whether
-    the request passes or not.
+    `policy` is a `Gate`, or the path of a policy file, whose gate is then on `store`.
+    `attributes`, `cost` and `limits` are functions, which are given each request's environ. So is
+    `on_verdict`, with the verdict, whether the request passes or not.
 
     The application finds the verdict in `environ["tidegate.verdict"]`, and what was judged in
     `environ["tidegate.request"]`. The verdict is settled when the response ends or is closed, or
@@ -36,6 +37,7 @@ class GateMiddleware:
         app: _Application,
         policy: Gate | str | PathLike[str],
         *,
+        store: str | PathLike[str] | None = None,
         attributes: Callable[[_Environ], Attributes | None] | None = None,
         cost: Callable[[_Environ], int] | None = None,
         limits: Callable[[_Environ], RuleLimits | None] | None = None,
@@ -46,7 +48,7 @@ class GateMiddleware:
             if iscoroutinefunction(function):
                 raise TypeError(f"WSGI has no event loop, so {name} cannot be async")
         self.app = app
-        self.gate = policy if isinstance(policy, Gate) else Gate.open(policy)
+        self.gate = open_gate(policy, store)
         self._attributes = attributes
         self._cost = cost
         self._limits = limits
@@ -54,14 +56,15 @@ class GateMiddleware:
 
     def __call__(self, environ: _Environ, start_response: _StartResponse) -> Iterable[bytes]:
         """Handle one request."""
+        root = environ.get("SCRIPT_NAME", "")
         request = Request._from_server(
             environ["REQUEST_METHOD"],
-            _target(environ),
+            target_of(as_sent(root + environ.get("PATH_INFO", "")), environ),
             environ.get("REMOTE_ADDR"),
-            _headers(environ),
+            headers_of(environ),
             self._attributes(environ) if self._attributes else None,
             self._cost(environ) if self._cost else 1,
-            _as_sent(root) if (root := environ.get("SCRIPT_NAME")) else None,
+            as_sent(root) if root else None,
             self._limits(environ) if self._limits else None,
         )
         verdict = self.gate.check(request)
@@ -69,7 +72,7 @@ class GateMiddleware:
         if not verdict.is_open:
             return self._respond(verdict, environ, start_response)
 
-        response = _Response(Ending(self.gate, verdict), start_response)
+        response = _Response(Ending((self.gate, verdict)), start_response)
         try:
             body = self._respond(verdict, environ, response.start)
         except BaseException as error:
@@ -156,26 +159,6 @@ def _number(text: str) -> int | None:
         return int(text)
     except ValueError:
         return None
-
-
-def _as_sent(text: object) -> bytes:
-    """Undo WSGI's decoding. Only a test client gives anything but Latin-1 text."""
-    return str(text).encode("latin-1", "backslashreplace")
-
-
-def _target(environ: _Environ) -> bytes:
-    """Escape the path that the application routes on, so that it is not decoded a second time."""
-    path = _as_sent(environ.get("SCRIPT_NAME", "") + environ.get("PATH_INFO", ""))
-    path = path.replace(b"%", b"%25").replace(b"?", b"%3F").replace(b"#", b"%23")
-    return path + b"?" + _as_sent(query) if (query := environ.get("QUERY_STRING")) else path
-
-
-def _headers(environ: _Environ) -> list[tuple[str, bytes]]:
-    return [
-        (name.removeprefix("HTTP_").replace("_", "-"), _as_sent(value))
-        for name, value in environ.items()
-        if name.startswith(("HTTP_", "CONTENT_"))
-    ]
 
 
 def _adding(headers: dict[str, str], start_response: _StartResponse) -> _StartResponse:

@@ -1,8 +1,12 @@
 //! Which limits count a key's units together. Every store goes by this.
 
 use super::Algorithm;
-use crate::limit::Limit;
+use crate::limit::{Limit, MAX_LIMITS};
 use crate::time::Span;
+
+/// The rank of a ledger's keyspace, which is beyond that of any limit. It is part of the stored formats.
+pub const LEDGER_RANK: usize = 9;
+const _: () = assert!(LEDGER_RANK >= MAX_LIMITS);
 
 /// A *keyspace* holds each key's state under one algorithm and one period. Limits that differ only in
 /// their count, their burst or which start they name for their windows share one, which is how spent units
@@ -18,6 +22,11 @@ pub struct KeyspaceId {
 }
 
 impl KeyspaceId {
+    /// Whether it is a ledger's, and so out of every limit's reach.
+    pub fn is_of_ledger(&self) -> bool {
+        self.rank == LEDGER_RANK
+    }
+
     /// The keyspace of each of some limits that apply together.
     pub fn of_each(limits: &[Limit], algorithm: Algorithm) -> impl Iterator<Item = Self> {
         limits.iter().enumerate().map(move |(index, limit)| {

@@ -7,6 +7,7 @@ mod first_hit;
 mod fixed_window;
 pub(crate) mod gcra;
 mod keyspace_id;
+mod pooled_log;
 mod quota;
 mod rolling_window;
 mod scheme;
@@ -21,11 +22,12 @@ use std::str::FromStr;
 pub(crate) use first_hit::FirstHit;
 pub(crate) use fixed_window::FixedWindow;
 use gcra::Gcra;
-pub use keyspace_id::{KeyspaceId, Length};
+pub use keyspace_id::{KeyspaceId, LEDGER_RANK, Length};
+pub(crate) use pooled_log::PooledLog;
 pub(crate) use quota::Quota;
 use rolling_window::RollingWindow;
 pub use rolling_window::rolling_slice;
-pub(crate) use scheme::{Account, Backlog, Receipt, Scheme, SideWords, Summary};
+pub(crate) use scheme::{Account, Backlog, Pool, Receipt, Scheme, SideWords, Summary};
 pub(crate) use sliding_log::SlidingLog;
 pub(crate) use sliding_window::SlidingWindow;
 pub(crate) use usual::Usual;
@@ -58,6 +60,9 @@ pub enum Algorithm {
     RollingWindow,
     /// N in a window of P that starts at a key's first charge, and again at its first after that has ended.
     FirstHitWindow,
+    /// A log of any size, which only ledgers use. It is no part of the API.
+    #[doc(hidden)]
+    PooledLog,
 }
 
 impl Algorithm {
@@ -80,6 +85,7 @@ impl Algorithm {
             Self::SlidingLog => "sliding-log",
             Self::RollingWindow => "rolling-window",
             Self::FirstHitWindow => "first-hit-window",
+            Self::PooledLog => "pooled-log",
         }
     }
 
@@ -139,6 +145,7 @@ pub(crate) enum AnyScheme {
     LocalWindow(FirstHit<true>),
     SlidingLog(SlidingLog),
     RollingWindow(RollingWindow),
+    PooledLog(PooledLog),
 }
 
 impl AnyScheme {
@@ -159,6 +166,7 @@ impl AnyScheme {
             (Algorithm::SlidingLog, _) => Self::SlidingLog(SlidingLog { period }),
             (Algorithm::RollingWindow, _) => Self::RollingWindow(RollingWindow::new(period)),
             (Algorithm::FirstHitWindow, _) => Self::FirstHit(FirstHit::new(period)),
+            (Algorithm::PooledLog, _) => Self::PooledLog(PooledLog { period }),
         }
     }
 }
@@ -175,6 +183,7 @@ macro_rules! with_scheme {
             AnyScheme::LocalWindow($scheme) => $body,
             AnyScheme::SlidingLog($scheme) => $body,
             AnyScheme::RollingWindow($scheme) => $body,
+            AnyScheme::PooledLog($scheme) => $body,
         }
     };
 }

@@ -25,10 +25,6 @@ const EARLIER: u32 = 31;
 const CELLS: u64 = EARLIER as u64 + 2;
 /// The word after the head.
 const FIRST_RING_WORD: u32 = 2;
-/// A summary's weight is a float with this many bits of mantissa.
-const MANTISSA_BITS: u32 = 9;
-/// A weight is rounded down to its top bit and this many more, so that most charges leave the summary as it is.
-const WEIGHED_BITS: u32 = 4;
 
 #[derive(Clone, Debug)]
 pub(crate) struct RollingWindow {
@@ -152,12 +148,7 @@ impl Scheme for RollingWindow {
     }
 
     fn weigher(&self, now: Moment) -> impl Fn(State) -> u64 {
-        move |entry| {
-            let float = u64::from(Summary::weight(entry));
-            let exponent = (float >> MANTISSA_BITS).min(55);
-            let units = (float & mask(MANTISSA_BITS) as u64).max(1) << exponent;
-            if Summary::recovery(entry) > now.at { units } else { 0 }
-        }
+        move |entry| Summary::rounded_units(entry, now.at)
     }
 
     fn recovery(&self, entry: State, _: Moment) -> Timestamp {
@@ -341,12 +332,8 @@ impl<S: SideWords> Account for Slices<'_, S> {
 
     #[inline(always)]
     fn summary(&self, entry: State) -> Summary {
-        let Some(top) = self.spent.checked_ilog2() else {
-            return Summary::new(entry, 0, self.view.now);
-        };
-        let exponent = top.saturating_sub(MANTISSA_BITS - 1);
-        let spent = self.spent & !(((1 << top) - 1) >> WEIGHED_BITS);
-        let weight = (exponent << MANTISSA_BITS) as u16 | (spent >> exponent) as u16;
-        Summary::new(entry, weight, self.scheme.expiry(self.head.newest).max(self.view.now))
+        let expiry =
+            if self.spent == 0 { self.view.now } else { self.scheme.expiry(self.head.newest) };
+        Summary::rounding(entry, self.spent, expiry.max(self.view.now))
     }
 }

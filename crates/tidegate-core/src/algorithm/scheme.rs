@@ -56,6 +56,16 @@ pub(crate) trait Account {
     fn retry_after(&self, cost: u64) -> Span;
     fn reset_after(&self) -> Span;
 
+    /// The units of this window and of the one before it. Only `sliding-window` has the second.
+    fn spent(&self) -> (u64, u64) {
+        (self.capacity() - self.remaining(), 0)
+    }
+
+    /// The time until the window ends, or until a pooled log's oldest hit leaves the view.
+    fn next_change(&self) -> Span {
+        self.reset_after()
+    }
+
     /// Spends a cost that fits.
     #[inline(always)]
     fn spend(&mut self, cost: u64) {
@@ -107,7 +117,7 @@ pub(crate) trait Account {
 }
 
 /// One key's side words. `keyspace::record` has the rules that writes must keep.
-pub(crate) trait SideWords: Copy {
+pub(crate) trait SideWords: Pool {
     /// Whether a word that the limit in force has no use for can be read and written all the same.
     fn has(self, number: u32) -> bool;
     fn read(self, number: u32) -> u128;
@@ -125,6 +135,37 @@ pub(crate) trait SideWords: Copy {
     }
     /// The count that an interned rate tag stands for.
     fn interned_count(self, tag: u16) -> u64;
+}
+
+/// The words that one key has borrowed, by their numbers. `table::pool` says more.
+pub(crate) trait Pool: Copy {
+    /// The expiry and the value of each word that may be the one with this number.
+    fn find(self, number: u32) -> impl Iterator<Item = (Timestamp, u64)>;
+    /// Has a word last at least `until` then. False if there is no room, or if the key's state has changed.
+    fn keep(self, number: u32, value: u64, until: Timestamp, now: Timestamp) -> bool;
+    /// A time by which every word had expired that was not found.
+    fn horizon(self) -> Timestamp;
+    /// A number that changes whenever the head is written.
+    fn version(self) -> u32;
+}
+
+/// That of a key that has no slot.
+impl Pool for () {
+    fn find(self, _: u32) -> impl Iterator<Item = (Timestamp, u64)> {
+        std::iter::empty()
+    }
+
+    fn keep(self, _: u32, _: u64, _: Timestamp, _: Timestamp) -> bool {
+        false
+    }
+
+    fn horizon(self) -> Timestamp {
+        Timestamp(0)
+    }
+
+    fn version(self) -> u32 {
+        0
+    }
 }
 
 /// Those of a key that has no slot.
@@ -163,6 +204,9 @@ pub(crate) struct Summary {
 impl Summary {
     /// Marks a summary that is about to be replaced. Its weight is then only a serial number.
     pub(super) const PASSING: u16 = 1 << 15;
+    const MANTISSA_BITS: u32 = 9;
+    /// Units are rounded down to their top bit and this many more, so that most charges leave a summary as it is.
+    const WEIGHED_BITS: u32 = 4;
 
     #[inline(always)]
     pub(super) fn new(entry: State, weight: u16, recovery: Timestamp) -> Self {
@@ -175,6 +219,25 @@ impl Summary {
             true => Self { before: pack(passing, held_until), after: Some(exact) },
             false => Self { before: exact, after: None },
         }
+    }
+
+    /// For units that may need more than 15 bits. They are kept as a float.
+    #[inline(always)]
+    pub(super) fn rounding(entry: State, units: u64, recovery: Timestamp) -> Self {
+        let Some(top) = units.checked_ilog2() else { return Self::new(entry, 0, recovery) };
+        let exponent = top.saturating_sub(Self::MANTISSA_BITS - 1);
+        let units = units & !(((1 << top) - 1) >> Self::WEIGHED_BITS);
+        let weight = (exponent << Self::MANTISSA_BITS) as u16 | (units >> exponent) as u16;
+        Self::new(entry, weight, recovery)
+    }
+
+    /// What an entry from [`rounding`](Self::rounding) weighs at `now`.
+    #[inline(always)]
+    pub(super) fn rounded_units(entry: State, now: Timestamp) -> u64 {
+        let float = u64::from(Self::weight(entry));
+        let exponent = (float >> Self::MANTISSA_BITS).min(55);
+        let units = (float & ((1 << Self::MANTISSA_BITS) - 1)).max(1) << exponent;
+        if Self::recovery(entry) > now { units } else { 0 }
     }
 
     #[inline(always)]

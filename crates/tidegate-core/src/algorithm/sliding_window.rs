@@ -253,6 +253,10 @@ impl<N: SideWords> Account for View<'_, N> {
         self.left
     }
 
+    fn spent(&self) -> (u64, u64) {
+        (self.current, self.previous)
+    }
+
     #[inline(always)]
     fn spend(&mut self, cost: u64) {
         self.current += cost;

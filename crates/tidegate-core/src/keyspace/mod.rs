@@ -16,7 +16,7 @@ pub(crate) use rate_tags::RateTags;
 use slot_quotas::SlotQuotas;
 pub(crate) use staged::{Staged, Unstaged};
 use update::{Adopt, CheckUndoably, Inspect, RaiseTo, Undo};
-pub(crate) use update::{Allow, Charge, Check, GiveBack, Peek, Refund, Update};
+pub(crate) use update::{Allow, Charge, Check, GiveBack, Peek, Refund, Spent, Update};
 
 use crate::algorithm::gcra::{COUNT_WORD, Gcra, UsualGcra};
 use crate::algorithm::{AnyScheme, Backlog, KeyspaceId, Quota, Receipt, Scheme, with_scheme};
@@ -26,7 +26,7 @@ use crate::key::KeyHash;
 use crate::memory::Arena;
 use crate::state::State;
 use crate::sync::cold;
-use crate::table::{Geometry, Insertion, SideTable, Slot, Table};
+use crate::table::{Geometry, Insertion, SideTable, Slot, Table, WordPool};
 use crate::time::{Moment, Timestamp};
 
 /// Once it has been prepared for a limit, every call under that limit is lock-free.
@@ -39,6 +39,8 @@ pub(crate) struct Keyspace {
     quotas: SlotQuotas,
     /// Only under GCRA.
     tags: Option<RateTags>,
+    /// Only for a pooled log.
+    pub(crate) pool: Option<Box<WordPool>>,
 }
 
 /// Evaluates `$body` with the pair of schemes that a [`Call`] takes.
@@ -69,7 +71,7 @@ impl Keyspace {
         };
         let (side, quotas) =
             (SideTable::new(arena, slots, last_word), SlotQuotas::new(arena, slots)?);
-        Ok(Self { id, scheme, table, side, quotas, tags })
+        Ok(Self { id, scheme, table, side, quotas, tags, pool: None })
     }
 
     /// Makes the side words that keys need under limits up to `count`.

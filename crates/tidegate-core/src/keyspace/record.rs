@@ -31,10 +31,13 @@
 //! and then to store the exact state. If another call gets in between, this one just stops, and the other
 //! does the same in turn.
 
+use rapidhash::v3::rapidhash_v3;
+
 use super::Keyspace;
-use crate::algorithm::{Account, Scheme, SideWords, Summary};
+use crate::algorithm::{Account, Pool, Scheme, SideWords, Summary};
 use crate::state::State;
 use crate::table::{SideWord, Slot};
+use crate::time::Timestamp;
 
 pub(super) const FIRST_WORD: u32 = 1;
 
@@ -104,9 +107,36 @@ impl<'a> Record<'a> {
         self.keyspace.side.load(self.keyspace.table.index_of(&self.slot), number)
     }
 
+    /// What the pool knows one of this slot's words by. All periods share the pool.
+    fn pooled_name(&self, number: u32) -> u64 {
+        let Keyspace { id, table, .. } = self.keyspace;
+        let parts = [id.period.nominal().0, table.index_of(&self.slot) as u64, number.into()];
+        rapidhash_v3(parts.map(u64::to_le_bytes).as_flattened())
+    }
+
     #[inline(always)]
     fn guard_holds(&self) -> bool {
         self.head.map_or_else(|| self.slot.is_unchanged(), |head| head.is_unchanged())
+    }
+}
+
+impl Pool for Record<'_> {
+    fn find(self, number: u32) -> impl Iterator<Item = (Timestamp, u64)> {
+        self.keyspace.pool.iter().flat_map(move |pool| pool.find(self.pooled_name(number)))
+    }
+
+    /// The look at the guard stops a call that has stalled from making an old hit last longer.
+    fn keep(self, number: u32, value: u64, until: Timestamp, now: Timestamp) -> bool {
+        let pool = self.keyspace.pool.as_ref().filter(|_| self.guard_holds());
+        pool.is_some_and(|pool| pool.keep(self.pooled_name(number), value, until, now))
+    }
+
+    fn horizon(self) -> Timestamp {
+        self.keyspace.pool.as_ref().map_or(Timestamp(0), |pool| pool.horizon())
+    }
+
+    fn version(self) -> u32 {
+        self.head.map_or(0, |head| head.version())
     }
 }
 

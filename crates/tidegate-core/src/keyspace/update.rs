@@ -1,7 +1,7 @@
 //! What can be done to an account.
 
 use crate::algorithm::{Account, Backlog, Receipt};
-use crate::decision::{Decision, DecisionParts};
+use crate::decision::{Decision, DecisionParts, Spending};
 use crate::refunds::{Mark, Tally};
 use crate::time::Span;
 
@@ -73,6 +73,10 @@ pub(super) struct CheckUndoably(pub(super) u64);
 /// Gives the [backlog](Account::backlog).
 #[derive(Clone, Copy)]
 pub(super) struct Inspect;
+
+/// Gives the key's [`Spending`].
+#[derive(Clone, Copy)]
+pub(crate) struct Spent;
 
 /// Spends what the backlog lacks of so many units.
 #[derive(Clone, Copy)]
@@ -215,6 +219,15 @@ impl Update for Inspect {
 
     fn apply(self, account: &mut impl Account) -> (Self::Answer, bool) {
         (account.backlog(), false)
+    }
+}
+
+impl Update for Spent {
+    type Answer = Spending;
+
+    fn apply(self, account: &mut impl Account) -> (Spending, bool) {
+        let (current, previous) = account.spent();
+        (Spending { current, previous, next_change: account.next_change() }, false)
     }
 }
 

@@ -14,6 +14,7 @@ use crate::time::{Span, Timestamp};
 /// The most limits that one text may join.
 pub const MAX_LIMITS: usize = 8;
 pub(crate) const MAX_UNITS_PER_NANOSECOND: u64 = 10;
+const MAX_PERIOD: Span = Span(10 * Unit::Year.span().0);
 
 /// One limit, such as `60/minute burst 10`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -25,6 +26,17 @@ pub struct Limit {
 }
 
 impl Limit {
+    /// The limit that is nearest to this count and period, of those that the engine can hold.
+    pub(crate) fn nearest(count: u64, period: Span) -> Self {
+        let millisecond = Unit::Millisecond.span().0;
+        let period = match period.min(MAX_PERIOD).0.div_ceil(millisecond).max(1) {
+            length if length % 1000 == 0 => Period { length: length / 1000, unit: Unit::Second },
+            length => Period { length, unit: Unit::Millisecond },
+        };
+        let count = count.min(period.span().0 * MAX_UNITS_PER_NANOSECOND);
+        Self { count, period, burst: None, start: Start::default() }
+    }
+
     /// The units allowed in each period.
     pub fn count(&self) -> u64 {
         self.count

@@ -1,7 +1,7 @@
 //! Reads limits as people write them.
 //!
 //! ```text
-//! limits = limit { (";" | ",") limit }
+//! limits = limit { (";" | "," | "|") limit }
 //! limit  = NUMBER [NOUN] ("/" | "per") [NUMBER] UNIT ["burst" NUMBER] ["from" day] ["in" ZONE]
 //! day    = WEEKDAY | ["day" | "the"] NUMBER ["st" | "nd" | "rd" | "th"]
 //! ```
@@ -9,12 +9,11 @@
 use std::fmt::Display;
 
 use super::start::{Day, Start, WEEKDAYS, Zone};
-use super::{Limit, MAX_LIMITS, MAX_UNITS_PER_NANOSECOND, Period, Unit};
+use super::{Limit, MAX_LIMITS, MAX_PERIOD, MAX_UNITS_PER_NANOSECOND, Period, Unit};
 use crate::error::{Error, ErrorKind, error, nearest};
 use crate::time::Span;
 
 const MAX_TEXT: usize = 1024;
-const MAX_PERIOD: Span = Span(10 * Unit::Year.span().0);
 /// The longest that a drained burst may take to come back.
 const MAX_RECOVERY: Span = Span(35 * Unit::Year.span().0);
 const MAX_COUNT: u64 = 10u64.pow(18);
@@ -25,7 +24,7 @@ const NOUNS: [&str; 15] = [
     "token", "tokens", "byte", "bytes",
 ];
 
-/// Reads one or more limits, joined by `;` or `,`.
+/// Reads one or more limits, joined by `;`, `,` or `|`.
 ///
 /// # Errors
 ///
@@ -43,7 +42,7 @@ pub fn parse_limits(text: &str) -> Result<Vec<Limit>, Error> {
             return Err(parser.error(format_args!("at most {MAX_LIMITS} limits can be joined")));
         }
         limits.push(parser.limit()?);
-        let joined = parser.eat(";") || parser.eat(",");
+        let joined = parser.eat(";") || parser.eat(",") || parser.eat("|");
         if parser.rest.is_empty() {
             return Ok(limits);
         }
@@ -70,7 +69,7 @@ impl<'a> Parser<'a> {
         let start = *self;
         let count = self.number("a count, as in \"60/minute\"")?;
         NOUNS.iter().any(|noun| self.eat(noun));
-        if !self.eat("/") && !self.eat("per") {
+        if !self.eat("/") && !self.eat("per") && !self.eat_joined_per() {
             let words = NOUNS.into_iter().chain(["per"]);
             return Err(self.expected("\"/\" or \"per\" after the count", words));
         }
@@ -81,6 +80,16 @@ impl<'a> Parser<'a> {
             Some(fault) => Err(start.error(fault)),
             None => Ok(limit),
         }
+    }
+
+    /// The first half of `perminute`, which Python's `limits` takes.
+    fn eat_joined_per(&mut self) -> bool {
+        let is_unit = |word: &str| {
+            Unit::ALL.iter().flat_map(|it| it.spellings()).any(|it| it.eq_ignore_ascii_case(word))
+        };
+        let found = self.token().split_at_checked(3);
+        let found = found.filter(|(per, unit)| per.eq_ignore_ascii_case("per") && is_unit(unit));
+        found.inspect(|(per, _)| self.skip(per)).is_some()
     }
 
     fn period(&mut self) -> Result<Period, Error> {
@@ -143,7 +152,7 @@ impl<'a> Parser<'a> {
     }
 
     fn zone(&mut self) -> Result<&'static Zone, Error> {
-        let ends = |c: char| c.is_whitespace() || matches!(c, ';' | ',');
+        let ends = |c: char| c.is_whitespace() || matches!(c, ';' | ',' | '|');
         let name = self.rest.split(ends).next().unwrap_or_default();
         if name.is_empty() {
             return Err(self.expected("a time zone, such as America/New_York", []));

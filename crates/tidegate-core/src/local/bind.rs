@@ -4,14 +4,15 @@ use std::collections::HashMap;
 use std::io;
 use std::sync::{Arc, PoisonError, Weak};
 
-use super::sizing::Need;
+use super::sizing::{DEFAULT_MAX_KEYS, Need};
 use super::{LocalStore, names, outgrown};
-use crate::algorithm::{Algorithm, KeyspaceId};
+use crate::algorithm::{Algorithm, KeyspaceId, Quota};
 use crate::error::Error;
 use crate::keyspace::Keyspace;
 use crate::limits::{Limits, check_suits};
+use crate::memory::Part;
 use crate::operation::Bound;
-use crate::table::{Geometry, Table};
+use crate::table::{Geometry, Table, WordPool};
 
 /// Why some sets of limits could not be bound, and the number of the set that is most to blame.
 pub type BindError = (usize, Error);
@@ -63,6 +64,32 @@ impl LocalStore {
             Ok(Bound { limits, keyspaces: own })
         };
         sets.into_iter().enumerate().map(bind).collect()
+    }
+
+    /// Finds or makes a ledger's keyspace, for limits up to `widest`.
+    pub(crate) fn open_ledger(
+        &self,
+        id: KeyspaceId,
+        widest: &Quota,
+    ) -> Result<Arc<Keyspace>, Error> {
+        let needs = Need::of_all([(0, id, widest.limit)].into_iter());
+        let keyspace = Arc::clone(&self.open_all(&needs).map_err(|(_, error)| error)?[&id]);
+        // A first-hit window is only ever added to, so all of its keys have the one limit.
+        if id.algorithm != Algorithm::FirstHitWindow {
+            keyspace.prepare_for_any_like(widest).map_err(|it| self.no_room(widest.limit, it))?;
+        }
+        Ok(keyspace)
+    }
+
+    /// The ledgers that this process or any other has made.
+    pub(crate) fn ledgers(&self) -> Vec<KeyspaceId> {
+        match &self.file {
+            Some((file, _)) => {
+                let owners = file.names().filter_map(|name| Part::BUCKETS.owner(name));
+                owners.filter_map(names::ledger).collect()
+            }
+            None => self.living().iter().map(|it| it.id).filter(KeyspaceId::is_of_ledger).collect(),
+        }
     }
 
     /// The keyspaces that some binding still uses.
@@ -140,7 +167,20 @@ impl LocalStore {
             table.prefer_huge_pages();
         }
         self.require_room(table.geometry())?;
-        Keyspace::new(id, &arena, table)
+        let mut keyspace = Keyspace::new(id, &arena, table)?;
+        if id.algorithm == Algorithm::PooledLog {
+            keyspace.pool = Some(Box::new(self.pool()?.clone()));
+        }
+        Ok(keyspace)
+    }
+
+    fn pool(&self) -> io::Result<&WordPool> {
+        if let Some(pool) = self.pool.get() {
+            return Ok(pool);
+        }
+        let keys = self.sizing.made_with.or(self.sizing.asked).unwrap_or(DEFAULT_MAX_KEYS);
+        let pool = WordPool::new(&self.arena(names::POOL), keys)?;
+        Ok(self.pool.get_or_init(|| pool))
     }
 
     /// The bytes that a file must gain for the keyspace to meet this need.

@@ -32,7 +32,7 @@ use crate::memory::file::{Header, StateFile};
 use crate::permits::Permits;
 use crate::refunds::Refunds;
 use crate::sync::AtomicWord;
-use crate::table::{Geometry, PressureGauge, Table, WhenFull};
+use crate::table::{Geometry, PressureGauge, Table, WhenFull, WordPool};
 
 const MOST_KEYS: usize = 1_000_000_000;
 
@@ -59,6 +59,7 @@ pub(crate) struct LocalStore {
     bans: OnceLock<Bans>,
     permits: OnceLock<Permits>,
     refunds: OnceLock<Refunds>,
+    pool: OnceLock<WordPool>,
     pub(crate) pressure: PressureGauge,
 }
 
@@ -86,9 +87,10 @@ impl LocalStore {
         let is_wide = Geometry::for_keys(validate(header.max_keys)?).needs_wide_hash();
         let sizing =
             Sizing { asked: options.max_keys, made_with: header.max_keys, in_file: file.is_some() };
-        let ((keyspaces, bans, permits, refunds), pressure) =
+        let ((keyspaces, bans, permits, refunds, pool), pressure) =
             (Default::default(), PressureGauge::new()?);
-        let store = Self { options, sizing, file, keyspaces, bans, permits, refunds, pressure };
+        let store =
+            Self { options, sizing, file, keyspaces, bans, permits, refunds, pool, pressure };
         Ok((store, KeyHasher::new(&Seed(header.seed), is_wide)))
     }
 

@@ -5,12 +5,14 @@
 //! | milliseconds, days or months  | kind | rank | part |
 //! ```
 
-use crate::algorithm::{Algorithm, KeyspaceId, Length};
+use crate::algorithm::{Algorithm, KeyspaceId, LEDGER_RANK, Length};
+use crate::time::Span;
 
 pub(crate) const CLOCK: u64 = 1 << 16;
 pub(crate) const BANS: u64 = 2 << 16;
 pub(crate) const PERMITS: u64 = 12 << 16;
 pub(crate) const REFUNDS: u64 = 13 << 16;
+pub(crate) const POOL: u64 = 15 << 16;
 
 pub(super) fn of_keyspace(KeyspaceId { algorithm, period, rank }: KeyspaceId) -> u64 {
     let (period, kind) = match period {
@@ -23,6 +25,7 @@ pub(super) fn of_keyspace(KeyspaceId { algorithm, period, rank }: KeyspaceId) ->
                 Algorithm::SlidingLog => 7,
                 Algorithm::RollingWindow => 8,
                 Algorithm::FirstHitWindow => 9,
+                Algorithm::PooledLog => 14,
             };
             (span.0 / 1_000_000, kind)
         }
@@ -30,4 +33,12 @@ pub(super) fn of_keyspace(KeyspaceId { algorithm, period, rank }: KeyspaceId) ->
         Length::LocalMonths(months) => (months, 11),
     };
     period << 24 | kind << 16 | (rank as u64) << 8
+}
+
+/// The ledger that has this name, if one does.
+pub(super) fn ledger(owner: u64) -> Option<KeyspaceId> {
+    let period = Length::Even(Span((owner >> 24) * 1_000_000));
+    let algorithms = Algorithm::ALL.iter().chain(&[Algorithm::PooledLog]);
+    let mut ids = algorithms.map(|&algorithm| KeyspaceId { algorithm, period, rank: LEDGER_RANK });
+    ids.find(|&id| of_keyspace(id) == owner)
 }

@@ -9,7 +9,7 @@ use crate::algorithm::Receipt;
 use crate::bans::{BanSchedule, BanStatus};
 use crate::clock::Now;
 use crate::key::KeyHash;
-use crate::keyspace::{Charge, Check, Peek};
+use crate::keyspace::{Charge, Check, Peek, Spent};
 use crate::operation::{Answer, Ask, Binding, Operation, Reading, Verb};
 
 impl LocalStore {
@@ -65,6 +65,11 @@ impl LocalStore {
     fn run_other(&self, operation: Operation<'_>, now: &mut Now<'_>, hear: &mut dyn FnMut(Answer)) {
         match (operation, self.permits()) {
             (Operation::Admit(admission), _) => self.admit(admission, now, hear),
+            (Operation::Inspect(Ask { limits, key, .. }), _) => {
+                if let Some((quota, keyspace)) = limits.iter().next() {
+                    hear(Answer::Spending(keyspace.update(quota, key, Spent, now)));
+                }
+            }
             (Operation::GiveBack { ask, charged, vouchers }, _) => {
                 self.give_back(ask, charged, vouchers, now);
             }

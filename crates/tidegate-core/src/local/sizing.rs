@@ -92,6 +92,9 @@ impl Sizing {
             }
             _ => 1.0,
         };
+        // A ledger is made while a request waits, with nobody there to read a refusal.
+        let is_ledger = needs.iter().any(|need| need.id.is_of_ledger());
+        let share = if is_ledger { share.max(LEAST_SHARE) } else { share };
         if share < LEAST_SHARE && self.asked.is_none() && bytes > 0 {
             return Err(unasked("its tables", file_len + bytes));
         }

@@ -18,7 +18,7 @@ pub(crate) enum Arena {
 pub(crate) struct Part(u8);
 
 impl Part {
-    /// The clock's state, the bans' horizons, or a keyspace's rate tags.
+    /// The clock's state, the horizons of the bans or the pool, or a keyspace's rate tags.
     pub(crate) const OWN: Self = Self(0);
     pub(crate) const BUCKETS: Self = Self(1);
     pub(crate) const BUCKET_HEADERS: Self = Self(2);
@@ -33,6 +33,11 @@ impl Part {
 
     pub(crate) fn of(self, owner: u64) -> Name {
         Name(owner | u64::from(self.0))
+    }
+
+    /// The owner of the array, if it is this part.
+    pub(crate) fn owner(self, name: Name) -> Option<u64> {
+        (name.0 as u8 == self.0).then_some(name.0 & !0xff)
     }
 }
 

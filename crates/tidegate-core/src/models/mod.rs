@@ -13,6 +13,7 @@ mod front;
 mod leases;
 mod permits;
 mod plans;
+mod pooled;
 mod refunds;
 mod several;
 mod support;

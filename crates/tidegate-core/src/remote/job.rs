@@ -2,6 +2,7 @@
 
 use crate::algorithm::KeyspaceId;
 use crate::bans::{BanSchedule, BanStatus};
+use crate::decision::Spending;
 use crate::key::KeyHash;
 use crate::limit::Limit;
 use crate::operation::{Answer, Ask, Operation, Reading, Verb};
@@ -118,6 +119,8 @@ pub struct Reply {
     pub at: Timestamp,
     /// After a check, a peek or a lease, one for each item. Otherwise none.
     pub readings: Vec<Reading>,
+    /// That of the first item, if there are readings.
+    pub spending: Spending,
     /// The ban of each key in `unless_banned`, or of the one key of any other job.
     pub bans: Vec<Option<BanStatus>>,
     /// Whether it was a check that passed.
@@ -148,6 +151,10 @@ impl Job {
                 permits: admission.permits.to_vec(),
                 wants_vouchers: admission.wants_vouchers,
             },
+            Operation::Inspect(ask) => {
+                let items = items(&ask).take(1).collect();
+                Self::Apply { verb: Verb::Peek, items, unless_banned: Vec::new() }
+            }
             Operation::GiveBack { ask, charged, vouchers } => {
                 Self::GiveBack { items: items(&ask).collect(), charged, vouchers: vouchers.into() }
             }
@@ -186,6 +193,7 @@ impl Reply {
         let (asks, permits) = match *operation {
             Operation::Apply { asks, .. } => (asks, &[][..]),
             Operation::Admit(admission) => (admission.asks, admission.permits),
+            Operation::Inspect(_) => return hear(Answer::Spending(self.spending)),
             _ => return,
         };
         let places = asks

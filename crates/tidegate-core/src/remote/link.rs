@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Job, Leases, OnOutage, Remote, Replies, Reply};
 use crate::bans::{BanSchedule, BanStatus};
 use crate::clock::{Clock, ManualClock, Now};
-use crate::decision::{Decision, DecisionParts};
+use crate::decision::{Decision, DecisionParts, Spending};
 use crate::error::Error;
 use crate::key::KeyHasher;
 use crate::key::memo::Memo;
@@ -133,7 +133,10 @@ impl Link {
     ) {
         let on_outage = self.remote.on_outage();
         let operation = match operation {
-            Operation::Apply { .. } | Operation::Admit(_) | Operation::Strike { .. }
+            Operation::Apply { .. }
+            | Operation::Admit(_)
+            | Operation::Inspect(_)
+            | Operation::Strike { .. }
                 if on_outage == OnOutage::Local =>
             {
                 operation
@@ -144,6 +147,10 @@ impl Link {
             }
             Operation::Admit(admission) => {
                 Operation::Admit(Admission { verb: Verb::Peek, unless_banned: &[], ..admission })
+            }
+            Operation::Inspect(_) if on_outage == OnOutage::Deny => {
+                let spent = Spending { current: u64::MAX, previous: 0, next_change: OUTAGE_WAIT };
+                return hear(Answer::Spending(spent));
             }
             // An operator is told that the store is out, and nothing changes. A permit expires by itself.
             _ => return,

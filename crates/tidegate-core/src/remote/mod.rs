@@ -35,12 +35,12 @@ pub trait Remote: Debug + Digest {
     /// dropped.
     fn submit(&self, jobs: Vec<Job>, at: Option<Timestamp>) -> Exchange;
 
-    /// Forgets every key in these keyspaces, on this thread.
+    /// Forgets every key in these keyspaces, on this thread, and says how many there were.
     ///
     /// # Errors
     ///
     /// If the store does not answer, or refuses.
-    fn clear(&self, keyspaces: &[KeyspaceId]) -> Result<(), Error>;
+    fn clear(&self, keyspaces: Sweep<'_>) -> Result<u64, Error>;
 
     /// What answers a job that the store did not.
     fn on_outage(&self) -> OnOutage;
@@ -58,6 +58,15 @@ pub trait Remote: Debug + Digest {
 
     /// Why the store is not answering, if it is not.
     fn fault(&self) -> Option<String>;
+}
+
+/// Which keyspaces to clear.
+#[derive(Clone, Copy, Debug)]
+pub enum Sweep<'a> {
+    /// Just these.
+    Only(&'a [KeyspaceId]),
+    /// All that are [a ledger's](KeyspaceId::is_of_ledger).
+    Ledgers,
 }
 
 /// What answers while a remote store does not.

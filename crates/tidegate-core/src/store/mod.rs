@@ -1,6 +1,7 @@
 //! A store, whichever kind it is: it hashes keys, tells the time, binds limits and runs operations.
 
 mod catalog;
+mod ledgers;
 mod session;
 mod shortcut;
 
@@ -9,6 +10,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 pub use catalog::Catalog;
+pub use ledgers::{Ledger, Ledgers};
 pub use session::{Route, Session, complete};
 pub use shortcut::Shortcut;
 
@@ -20,7 +22,7 @@ use crate::keyspace::Keyspace;
 use crate::limits::Limits;
 use crate::local::{BindError, LocalStore, Serves, StoreOptions, TableUsage};
 use crate::operation::{Binding, Bound};
-use crate::remote::{Leases, Link, Manner, Remote};
+use crate::remote::{Leases, Link, Manner, Remote, Sweep};
 use crate::table::Pressure;
 
 /// Where a store keeps its state.
@@ -162,9 +164,9 @@ impl Store {
         let keyspaces = distinct(limits);
         keyspaces.iter().for_each(|keyspace| keyspace.clear());
         let ids: Vec<_> = keyspaces.iter().map(|keyspace| keyspace.id).collect();
-        let cleared = self.link.as_ref().map_or(Ok(()), |link| link.remote.clear(&ids));
+        let cleared = self.link.as_ref().map_or(Ok(0), |link| link.remote.clear(Sweep::Only(&ids)));
         self.leases().inspect(|leases| leases.void_all());
-        cleared
+        cleared.map(drop)
     }
 
     /// Those of a remote store, if it has them.

@@ -10,13 +10,14 @@
 //! has changed, be it the state or the owner, and the writer starts again.
 //!
 //! [`find`] looks a key up. [`insert`] explains how a new key gets its slot, and [`room`] which slot that
-//! is. [`side`] holds state that does not fit in an entry.
+//! is. [`side`] holds state that does not fit in an entry, and [`pool`] state that has no fixed size.
 
 mod entry;
 mod find;
 mod geometry;
 mod header;
 mod insert;
+mod pool;
 mod pressure;
 mod room;
 mod shard;
@@ -33,6 +34,7 @@ pub(crate) use find::Absent;
 pub(crate) use geometry::Geometry;
 use geometry::SLOTS;
 pub(crate) use insert::{Full, Insertion};
+pub(crate) use pool::WordPool;
 pub(crate) use pressure::PressureGauge;
 pub use pressure::{Pressure, WhenFull};
 use shard::Shard;

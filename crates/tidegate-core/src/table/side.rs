@@ -101,6 +101,10 @@ impl<'a> SideWord<'a> {
         self.seen & VALUE_MASK
     }
 
+    pub(crate) fn version(&self) -> u32 {
+        (self.seen >> SIDE_WORD_BITS) as u32
+    }
+
     #[inline(always)]
     pub(crate) fn is_unchanged(&self) -> bool {
         Self::load(self.word).seen == self.seen

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use redis::{Value, cmd};
-use tidegate_core::KeyspaceId;
+use tidegate_core::Sweep;
 
 use super::Fleet;
 use super::connection::Connection;
@@ -14,25 +14,26 @@ use crate::script::names;
 /// About how many of a server's records one round looks at.
 const PAGE: usize = 1000;
 
-/// The timeout is for each round, and not for the whole. The error says why it stopped.
+/// Counts the records. The timeout is for each round, and not for the whole. The error says why it stopped.
 pub(crate) fn sweep(
     fleet: &Arc<Fleet>,
     namespace: &str,
-    keyspaces: &[KeyspaceId],
-) -> Result<(), String> {
+    keyspaces: Sweep<'_>,
+) -> Result<u64, String> {
     let deadline = || Instant::now() + fleet.timeout();
     let is_out = || fleet.fault().unwrap_or("it did not answer in time".into());
     let (pattern, endings) = names::of_all(namespace, keyspaces);
+    let mut deleted = 0;
     for node in fleet.layout(deadline()).ok_or_else(is_out)?.primaries() {
         let mut cursor = Some(b"0".to_vec());
         while let Some(from) = cursor {
             let mut connection = fleet.lend(&node, deadline()).ok_or_else(is_out)?;
-            cursor =
-                round(&mut connection, &from, &pattern, &endings).map_err(|it| it.to_string())?;
+            cursor = round(&mut connection, &from, &pattern, &endings, &mut deleted)
+                .map_err(|it| it.to_string())?;
             connection.give_back();
         }
     }
-    Ok(())
+    Ok(deleted)
 }
 
 /// Returns the cursor to go on from, unless that was the end.
@@ -41,6 +42,7 @@ fn round(
     cursor: &[u8],
     pattern: &str,
     endings: &[Vec<u8>],
+    deleted: &mut u64,
 ) -> Result<Option<Vec<u8>>, Failure> {
     let page = connection
         .insist(cmd("SCAN").arg(cursor).arg("MATCH").arg(pattern).arg("COUNT").arg(PAGE))?;
@@ -56,8 +58,11 @@ fn round(
     found.iter().try_for_each(|name| connection.send(cmd("DEL").arg(name)))?;
     connection.flush()?;
     for _ in &found {
-        if let Value::ServerError(error) = connection.receive()? {
-            return Err(Failure::from_reply(&connection.address, &error));
+        match connection.receive()? {
+            Value::ServerError(error) => {
+                return Err(Failure::from_reply(&connection.address, &error));
+            }
+            reply => *deleted += u64::from(reply == Value::Int(1)),
         }
     }
     Ok((cursor != b"0").then_some(cursor))

@@ -10,7 +10,7 @@
 //! The braces put all of one key's records in one slot of a cluster.
 
 use arrayvec::ArrayVec;
-use tidegate_core::{KeyHash, KeyspaceId, Length};
+use tidegate_core::{KeyHash, KeyspaceId, LEDGER_RANK, Length, Sweep};
 
 use crate::config::MAX_NAMESPACE;
 use crate::step::Step;
@@ -32,9 +32,13 @@ pub(super) fn each(namespace: &str, step: &Step<'_>, mut take: impl FnMut(&[u8])
 }
 
 /// A pattern for all records of the namespace, and how the names of those in each keyspace end.
-pub(crate) fn of_all(namespace: &str, keyspaces: &[KeyspaceId]) -> (String, Vec<Vec<u8>>) {
+pub(crate) fn of_all(namespace: &str, keyspaces: Sweep<'_>) -> (String, Vec<Vec<u8>>) {
     let ending = |&id: &KeyspaceId| with_ending(id, |ending| format!("}}:{}", ending.concat()));
-    (format!("{namespace}:{{*"), keyspaces.iter().map(ending).map(String::into_bytes).collect())
+    let endings = match keyspaces {
+        Sweep::Only(ids) => ids.iter().map(ending).collect(),
+        Sweep::Ledgers => vec![format!("ms:{LEDGER_RANK}")],
+    };
+    (format!("{namespace}:{{*"), endings.into_iter().map(String::into_bytes).collect())
 }
 
 fn with_ending<R>(

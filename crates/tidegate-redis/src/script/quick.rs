@@ -24,8 +24,9 @@ pub(super) fn encode(step: &Step<'_>) -> Option<Vec<u8>> {
     }
     for item in step.items.iter() {
         let (terms, count) = (Terms::of(item), item.limit.count());
+        let may_inherit = item.keyspace.rank > 0 && !item.keyspace.is_of_ledger();
         let kind: u8 = match (item.keyspace.algorithm, item.keyspace.period) {
-            _ if item.keyspace.rank > 0 || item.cost == 0 || !(1..EXACT).contains(&count) => {
+            _ if may_inherit || item.cost == 0 || !(1..EXACT).contains(&count) => {
                 return None;
             }
             (Algorithm::Gcra, _) => 1,

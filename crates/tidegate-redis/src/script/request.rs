@@ -144,6 +144,7 @@ fn cost(item: &Item) -> u128 {
     match item.keyspace.algorithm {
         // More than a log can hold, and small enough for plain arithmetic.
         Algorithm::SlidingLog => item.cost.min(u32::MAX.into()).into(),
+        Algorithm::PooledLog => item.cost.min(EXACT / 2).into(),
         _ => Terms::of(item).scaled(item.cost),
     }
 }

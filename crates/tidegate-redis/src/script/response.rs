@@ -85,7 +85,7 @@ fn standing(reader: &mut Reader<'_>, item: &Item) -> Option<Standing> {
         Algorithm::Gcra => {
             Detail::Gcra { count: count(reader)?, found: count(reader)?, leased: reader.small()? }
         }
-        Algorithm::SlidingLog | Algorithm::RollingWindow => {
+        Algorithm::SlidingLog | Algorithm::PooledLog | Algorithm::RollingWindow => {
             Detail::Log { wait: reader.small()?, steady: reader.small()? }
         }
         _ => Detail::Window { previous: reader.natural()?.try_into().ok()? },

@@ -214,7 +214,7 @@ impl<'a> Case<'a> {
                     *violated |= u32::from(figures.denies) << ask;
                     found.add(figures);
                 }
-                Answer::Voucher { .. } | Answer::Permit { .. } => {}
+                Answer::Voucher { .. } | Answer::Permit { .. } | Answer::Spending(_) => {}
             },
         )
     }

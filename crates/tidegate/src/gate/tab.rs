@@ -132,6 +132,7 @@ impl Gate {
                 taken.extend(permit);
             }
             Answer::Voucher { ask, voucher } => vouchers.push((ask, voucher)),
+            Answer::Spending(_) => {}
         };
         session.run(Operation::Admit(admission), hear).await;
 

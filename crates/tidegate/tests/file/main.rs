@@ -7,6 +7,7 @@ mod damage;
 mod deaths;
 mod default_size;
 mod fixture;
+mod ledgers;
 mod opening;
 mod restarts;
 mod sharing;

@@ -61,7 +61,7 @@ impl Directory {
         Err(io::Error::other("it has held too many different limits; move to a new file"))
     }
 
-    fn listed(&self) -> impl Iterator<Item = (Name, Range<u64>)> {
+    pub(super) fn listed(&self) -> impl Iterator<Item = (Name, Range<u64>)> {
         let entries = self.0.iter().map(|word| word.load(Relaxed)).take_while(|&entry| entry != 0);
         entries.scan(END, |end, entry| Some(read(entry, end)))
     }

@@ -97,6 +97,11 @@ impl StateFile {
         pages.items(bytes)
     }
 
+    /// The arrays that any process has added.
+    pub(crate) fn names(&self) -> impl Iterator<Item = Name> {
+        self.directory.listed().map(|(name, _)| name)
+    }
+
     /// The bytes that are in use.
     pub(crate) fn len(&self) -> u64 {
         self.directory.end()

@@ -23,6 +23,10 @@ impl StateFile {
         match *self {}
     }
 
+    pub(crate) fn names(&self) -> std::iter::Empty<Name> {
+        match *self {}
+    }
+
     pub(crate) fn len(&self) -> u64 {
         match *self {}
     }

@@ -1,10 +1,8 @@
 -- The key holds a list with a record for each hit, the oldest first: when it was made, the running
 -- total of units up to and including it, and its own units.
 
-algorithms['sliding-log'] = function()
-  -- Both are more than any limit, so only a key in debt meets them.
-  local MOST_HITS, MOST_UNITS = 10001, 30000
-
+-- Both bounds are more than any limit, so only a key in debt meets them.
+local function log(MOST_HITS, MOST_UNITS)
   local function hit(it, index)
     return decode(call('LINDEX', it.key, format('%d', index)))
   end
@@ -91,3 +89,6 @@ algorithms['sliding-log'] = function()
   return { open = open, fits = fits, spend = spend, refund = refund, undo = undo, report = report }
 end
 
+
+algorithms['sliding-log'] = function() return log(10001, 30000) end
+algorithms['pooled-log'] = function() return log(2 ^ 44, 2 ^ 44) end

@@ -10,8 +10,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use fastrand::Rng;
 use tidegate::{Algorithm, Error, Limits, ManualClock};
 use tidegate_core::{
-    Answer, Ask, Bound, Digest, Exchange, Job, KeyHash, KeyspaceId, Location, Manner, OnOutage,
-    Operation, Remote, Replies, Span, Store, StoreOptions, Timestamp, Verb, complete,
+    Answer, Ask, Bound, Digest, Exchange, Job, KeyHash, Location, Manner, OnOutage, Operation,
+    Remote, Replies, Span, Store, StoreOptions, Sweep, Timestamp, Verb, complete,
 };
 
 use super::exact::Exact;
@@ -320,7 +320,7 @@ impl Remote for Wire {
         Box::pin(std::future::ready(self.run(&jobs, at)))
     }
 
-    fn clear(&self, keyspaces: &[KeyspaceId]) -> Result<(), Error> {
+    fn clear(&self, keyspaces: Sweep<'_>) -> Result<(), Error> {
         self.0.server.clear(keyspaces)
     }
 
