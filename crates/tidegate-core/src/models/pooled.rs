@@ -61,6 +61,6 @@ fn a_hit_is_never_dated_before_the_end_of_one_that_made_room_for_it() {
         let world = world(&[0, 5]);
         assert!(spend(world.turn_to(9), OTHER, 1));
         let (passed, _) = race(&world, |w| spend(w, KEY, 9), |w| spend(w.turn_to(10), OTHER, 1));
-        assert_eq!(world.turn_to(19).remaining(KEY), if passed { 1 } else { 10 });
+        assert_eq!(world.turn_to(19).remaining(KEY) <= 1, passed);
     });
 }

@@ -1,6 +1,7 @@
 //! What is kept in Redis, and for how long.
 
 use redis::cmd;
+use tidegate::__private::{Manner, Spending, complete, ledgers};
 use tidegate::{Algorithm, ManualClock, Semaphore};
 use tidegate_core::{BanSchedule, BanStatus, Item, Job, LeaseAsk, Span, Verb};
 
@@ -45,6 +46,23 @@ fn rolling_first_hit_and_local_windows_open() {
     ] {
         let ask = jobs.ask("alice", limit, algorithm, 1);
         assert_eq!([80, 125].map(|time| jobs.left(&ask, at(time))), left, "{limit} ({algorithm})");
+    }
+}
+
+/// Likewise, in each ledger.
+#[test]
+fn ledgers_open() {
+    let server = restored(include_str!("../fixtures/version-1-ledgers.txt"));
+    let ledgers =
+        ledgers(&server.url(), None, Some(ManualClock::new(START + 80 * SECOND))).unwrap();
+    for (algorithm, current, previous, seconds) in [
+        (Algorithm::FirstHitWindow, 3, 0, 50),
+        (Algorithm::SlidingWindow, 3, 6, 40),
+        (Algorithm::PooledLog, 6, 0, 10),
+    ] {
+        let ledger = ledgers.open(algorithm, Span(60 * SECOND)).unwrap();
+        let (found, _) = complete(ledger.inspect(ledgers.store().hash(&"alice"), Manner::Blocking));
+        assert_eq!(found, Spending { current, previous, next_change: Span(seconds * SECOND) });
     }
 }
 

@@ -70,7 +70,6 @@ fn the_fixture_opens_whole() {
 fn a_file_that_this_release_wrote_opens_whole() {
     let place = Place::new();
     write(&place);
-    if let Ok(to) = std::env::var("FIXTURE") { std::fs::copy(place.path(), to).unwrap(); }
     verify(&place);
 }
 
@@ -110,10 +109,10 @@ fn a_pooled_log_agrees_with_a_list_of_every_hit() {
 /// The smallest pool has 262,144 words.
 #[test]
 fn a_full_pool_holds_hits_for_longer_and_is_exact_again_afterwards() {
-    const HITS: u64 = 300_000;
+    const HITS: u64 = 600_000;
     let books = Books::open("memory");
     for _ in 0..HITS {
-        books.1.advance(Duration::from_micros(100));
+        books.1.advance(Duration::from_micros(50));
         assert!(books.spend(PooledLog, 1, HITS, 1));
     }
     assert!(!books.spend(PooledLog, 1, HITS, 1));
@@ -121,8 +120,8 @@ fn a_full_pool_holds_hits_for_longer_and_is_exact_again_afterwards() {
         books.1.set(START + second * SECOND);
         books.spent(PooledLog, 1).current
     };
-    assert_eq!(in_view_at(65), 250_000);
-    assert!((10_001..HITS - 262_000 + 100).contains(&in_view_at(89)));
+    assert_eq!(in_view_at(65), 500_000);
+    assert!((20_001..HITS - 262_000).contains(&in_view_at(89)));
     assert_eq!(in_view_at(90), 0);
 
     assert!(books.spend(PooledLog, 1, HITS, 1) && in_view_at(91) == 1);

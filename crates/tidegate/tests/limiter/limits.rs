@@ -17,6 +17,7 @@ fn every_spelling_reads_as_meant() {
         ("60/minute burst 10", "60/minute burst 10"),
         (" 60 Requests PER Minute  BURST 10 ", "60/minute burst 10"),
         ("1/250ms,2/h;3/w, 4/mo ; 5/2y;", "1/250 milliseconds; 2/hour; 3/week; 4/month; 5/2 years"),
+        ("7PERSECOND|5 perminute", "7/second; 5/minute"),
         ("10/s,100/m", "10/second; 100/minute"),
         ("10/s burst 5, 100/m", "10/second burst 5; 100/minute"),
         ("0/minute", "0/minute"),
