@@ -387,6 +387,12 @@ public:
         return Gate(detail::get<tidegate_gate *>(tidegate_gate_open, name.c_str(), &options));
     }
 
+    // One that reloads the file when it changes.
+    static Gate watch(std::string_view path, const tidegate_gate_options &options = {}) {
+        const auto name = detail::terminated(path);
+        return Gate(detail::get<tidegate_gate *>(tidegate_gate_watch, name.c_str(), &options));
+    }
+
     // Whether the request may pass.
     [[nodiscard]] bool check(const Request &request, Verdict &verdict, std::uint64_t cost = 1) {
         return decide(tidegate_gate_check, request, verdict, cost);
@@ -432,10 +438,26 @@ public:
                                  value.data(), value.size());
     }
 
+    // With no duration, for ever.
+    void store_override(std::string_view rule, const std::vector<tidegate_field> &key,
+                        std::string_view limits, std::optional<AnyDuration> duration) {
+        detail::require(tidegate_gate_store_override(
+            get(), detail::terminated(rule).c_str(), key.data(), key.size(),
+            detail::terminated(limits).c_str(),
+            duration ? detail::to_ns(*duration) : TIDEGATE_NEVER));
+    }
+    bool remove_stored_override(std::string_view rule, const std::vector<tidegate_field> &key) {
+        return detail::get<bool>(tidegate_gate_remove_stored_override, get(),
+                                 detail::terminated(rule).c_str(), key.data(), key.size());
+    }
+
     tidegate_gate_stats read_stats() const {
         return detail::get<tidegate_gate_stats>(tidegate_gate_read_stats, get());
     }
     std::string prometheus() const { return detail::text(tidegate_gate_prometheus, get()); }
+    std::string host_prometheus() const {
+        return detail::text(tidegate_gate_host_prometheus, get());
+    }
     // Empty unless the store is out.
     std::string store_fault() const { return detail::text(tidegate_gate_store_fault, get()); }
 

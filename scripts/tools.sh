@@ -23,3 +23,9 @@ apt_install() {
 test_crates() {
     cargo test --locked --workspace --all-features --exclude tidegate-benches "$@"
 }
+
+# Prints the path of the `tidegate` command, as the tests build it.
+built_command() {
+    test_crates --quiet --no-run --test live >&2
+    realpath "${CARGO_TARGET_DIR:-target}/debug/tidegate"
+}

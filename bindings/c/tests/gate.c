@@ -252,6 +252,32 @@ TEST(an_override_is_set_and_removed) {
     OK(tidegate_gate_remove_override(gate, "api", "ip", BYTES("192.0.2.1"), NULL));
 }
 
+TEST(the_store_keeps_an_override_until_it_ends_or_is_removed) {
+    const tidegate_gate *gate = gate_for(RULE("key = 'ip', limit = '5/hour'"));
+    const tidegate_field key = {BYTES("ip"), BYTES("192.0.2.1")};
+    OK(tidegate_gate_store_override(gate, "api", &key, 1, "50/hour", SECOND));
+    EQUAL(judge(gate, ADA).limit, 50);
+    advance(SECOND);
+    EQUAL(judge(gate, ADA).limit, 5);
+    OK(tidegate_gate_store_override(gate, "api", &key, 1, "unlimited", TIDEGATE_NEVER));
+    EQUAL(judge(gate, ADA).outcome, TIDEGATE_OUTCOME_UNLIMITED);
+    bool removed;
+    OK(tidegate_gate_remove_stored_override(gate, "api", &key, 1, &removed));
+    CHECK(removed && judge(gate, ADA).limit == 5);
+    FAILS(tidegate_gate_store_override(gate, "api", NULL, 0, "1/s", 1), TIDEGATE_INVALID_ARGUMENT,
+          "counts by ip");
+    IS_NULL(tidegate_gate_remove_stored_override(gate, "api", NULL, 1, NULL), "key");
+}
+
+TEST(only_a_file_has_the_hosts_counters) {
+    const tidegate_gate *gate = gate_for(RULE("key = 'ip', limit = '5/hour'"));
+    char text[4096];
+    CHECK(judge(gate, ADA).allowed);
+    const tidegate_status status = tidegate_gate_host_prometheus(gate, text, sizeof text, NULL);
+    EQUAL(status, on_store("file") ? TIDEGATE_OK : TIDEGATE_INVALID_ARGUMENT);
+    if (status == TIDEGATE_OK) CONTAINS(text, "tidegate_requests_total{outcome=\"allowed\"} 1\n");
+}
+
 TEST(rules_match_with_and_without_the_root) {
     const tidegate_gate *gate = gate_for(RULE("paths = ['/orders'], key = 'ip', limit = '5/hour'"));
     tidegate_request request = request_for("GET", "/shop/orders", "192.0.2.1");

@@ -87,6 +87,15 @@ static char *add_limits(ngx_conf_t *cf, ngx_command_t *command, void *data) {
     return done == NGX_OK ? NGX_CONF_OK : NGX_CONF_ERROR;
 }
 
+// tidegate_metrics
+static char *set_metrics(ngx_conf_t *cf, ngx_command_t *command, void *data) {
+    ngx_http_tidegate_loc_conf_t *conf = data;
+    if (conf->serves_metrics) return "is duplicate";
+    conf->serves_metrics = true;
+    ngx_http_tidegate_serve_metrics(cf);
+    return NGX_CONF_OK;
+}
+
 static ngx_conf_enum_t phases[] = {
     {ngx_string("preaccess"), NGX_HTTP_PREACCESS_PHASE},
     {ngx_string("precontent"), NGX_HTTP_PRECONTENT_PHASE},
@@ -114,6 +123,8 @@ static ngx_command_t commands[] = {
      NGX_HTTP_LOC_CONF_OFFSET, offsetof(ngx_http_tidegate_loc_conf_t, phase), phases},
     {ngx_string("tidegate_log_level"), ANY_LEVEL | NGX_CONF_TAKE1, ngx_conf_set_enum_slot,
      NGX_HTTP_LOC_CONF_OFFSET, offsetof(ngx_http_tidegate_loc_conf_t, log_level), log_levels},
+    {ngx_string("tidegate_metrics"), NGX_HTTP_LOC_CONF | NGX_CONF_NOARGS, set_metrics,
+     NGX_HTTP_LOC_CONF_OFFSET, 0, NULL},
     ngx_null_command,
 };
 
@@ -150,6 +161,11 @@ static char *merge_loc_conf(ngx_conf_t *cf, void *parent, void *child) {
     ngx_conf_merge_ptr_value(conf->limits, outer->limits, NULL);
     ngx_conf_merge_uint_value(conf->phase, outer->phase, NGX_HTTP_PREACCESS_PHASE);
     ngx_conf_merge_uint_value(conf->log_level, outer->log_level, NGX_LOG_ERR);
+    // An `if` keeps its location's handler, and so needs that one's gate.
+    conf->metrics_of = conf->gate ? conf->gate : outer->metrics_of;
+    if (conf->serves_metrics && !conf->gate) return "\"tidegate_metrics\" needs a \"tidegate\" policy";
+    // A scrape is not judged, or it would be counted, and could be denied.
+    if (conf->serves_metrics) conf->gate = NULL;
     return NGX_CONF_OK;
 }
 

@@ -2,7 +2,8 @@
 //
 // module.c has the directives, and gates.c opens the gates that they name. request.c puts a request
 // to its gate and answers it, with any limits that limits.c finds for it. answer.c keeps the
-// verdict and settles it when the request ends, and report.c tells the logs.
+// verdict and settles it when the request ends, and report.c tells the logs. metrics.c serves the
+// counters.
 //
 // All state hangs off a configuration or a request, and the module is in no filter chain. So
 // nothing outlives a configuration that fails or is replaced, or points into an unloaded module.
@@ -43,6 +44,8 @@ typedef struct {
     tidegate_gate *gate;                      // NULL where it is off.
     ngx_array_t *attributes, *costs, *limits; // Of settings. Each is NULL if there are none.
     ngx_uint_t phase;
+    bool serves_metrics;
+    const tidegate_gate *metrics_of; // Such a location has this in place of a `gate`.
     ngx_uint_t log_level;
 } ngx_http_tidegate_loc_conf_t;
 
@@ -89,6 +92,9 @@ ngx_int_t ngx_http_tidegate_add_handlers(ngx_conf_t *cf);
 // Writes a part of the answer into the request's pool. A NUL follows `text`.
 ngx_int_t ngx_http_tidegate_render(ngx_http_request_t *r, const ngx_http_tidegate_answer_t *answer,
                                    ngx_http_tidegate_part_t *part, ngx_str_t *text);
+
+// Has the location that is being read answer with the counters.
+void ngx_http_tidegate_serve_metrics(ngx_conf_t *cf);
 
 ngx_int_t ngx_http_tidegate_add_variables(ngx_conf_t *cf);
 // The request's error log, without the text of the client's that nginx adds to each line.

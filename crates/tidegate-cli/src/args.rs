@@ -11,7 +11,7 @@ use tidegate::Algorithm;
 
 use crate::log::Client;
 
-/// Try rate limits and policies on real traffic.
+/// Try rate limits and policies on real traffic, and look after a live store.
 #[derive(Debug, Parser)]
 #[command(name = "tidegate", bin_name = "tidegate", version)]
 pub(crate) enum Command {
@@ -28,6 +28,16 @@ pub(crate) enum Command {
     #[command(after_help = "Example:\n  \
         tidegate explain --policy policy.toml POST /purchases --ip 192.0.2.1 --attr user=ada")]
     Explain(Explain),
+
+    #[command(flatten)]
+    Live(crate::live::Command),
+
+    /// Print a script that completes this command's arguments in a shell
+    #[command(after_help = "Example:\n  source <(tidegate completions bash)")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
 }
 
 #[derive(Debug, Args)]
@@ -125,6 +135,14 @@ pub(crate) struct Explain {
     /// The units that it costs
     #[arg(long, value_name = "N", default_value_t = 1)]
     pub(crate) cost: u64,
+
+    /// A live store, whose spent units, bans and overrides then count. It is only read
+    #[arg(long, value_name = "URL", env = "TIDEGATE_STORE", hide_env_values = true)]
+    pub(crate) store: Option<String>,
+
+    /// Print one JSON object
+    #[arg(long)]
+    pub(crate) json: bool,
 }
 
 fn address(text: &str) -> Result<IpAddr, &'static str> {
@@ -139,7 +157,7 @@ fn root(text: &str) -> Result<String, &'static str> {
     is_path.then(|| text.into()).ok_or("write a path that starts with a slash, such as /api")
 }
 
-fn pair(text: &str, separator: char) -> Result<(String, String), String> {
+pub(crate) fn pair(text: &str, separator: char) -> Result<(String, String), String> {
     let (name, value) = text
         .split_once(separator)
         .ok_or_else(|| format!("write a name, `{separator}` and a value"))?;
@@ -151,7 +169,7 @@ fn algorithm_help() -> String {
     format!("One of {}", names.join(", "))
 }
 
-fn duration(text: &str) -> Result<Duration, &'static str> {
+pub(crate) fn duration(text: &str) -> Result<Duration, &'static str> {
     text.parse::<Span>()
         .and_then(|span| span.to_duration(SpanRelativeTo::days_are_24_hours()))
         .and_then(Duration::try_from)

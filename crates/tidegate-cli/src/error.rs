@@ -13,6 +13,11 @@ pub(crate) enum Error {
     Limiter(#[from] tidegate::Error),
     #[error(transparent)]
     Gate(#[from] tidegate::GateError),
+    /// A live command that the policy or the store gives no meaning.
+    #[error("{}", Printable(.0))]
+    Order(String),
+    #[error("{0}")]
+    Store(&'static str),
     #[error("{failed} of {} did not pass", counted(*.files, "file"))]
     Check { failed: u64, files: u64 },
     #[error("`-` is given twice, but standard input can be read only once")]
@@ -31,7 +36,7 @@ impl Error {
     /// The exit status: 2 for a bad command line, as for clap's own errors, and otherwise 1.
     pub(crate) fn status(&self) -> u8 {
         match self {
-            Self::Limiter(_) | Self::StdinTwice => 2,
+            Self::Limiter(_) | Self::Order(_) | Self::StdinTwice => 2,
             Self::Gate(error) if error.kind() == GateErrorKind::InvalidArgument => 2,
             _ => 1,
         }

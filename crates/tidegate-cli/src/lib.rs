@@ -3,6 +3,7 @@
 mod args;
 mod decide;
 mod error;
+mod live;
 mod log;
 mod outline;
 mod policy;
@@ -15,7 +16,7 @@ mod text;
 use std::ffi::OsString;
 use std::io::Write;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
 use crate::args::Command;
 use crate::error::Error;
@@ -43,6 +44,13 @@ pub fn run(
         Ok(Command::Replay(args)) => replay::run(&args, &mut out, &mut err),
         Ok(Command::Check(args)) => policy::check(&args, &mut out, &mut err),
         Ok(Command::Explain(args)) => policy::explain(&args, &mut out, &mut err),
+        Ok(Command::Live(command)) => live::run(&command, &mut out, &mut err),
+        Ok(Command::Completions { shell }) => {
+            // The generator panics if it cannot write.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Command::command(), "tidegate", &mut script);
+            out.write_all(&script).map_err(Error::Write)
+        }
         Err(usage) if usage.use_stderr() => {
             let _ = write!(err, "{usage}");
             return 2;

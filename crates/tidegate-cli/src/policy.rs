@@ -4,10 +4,12 @@ use std::fs::File;
 use std::io::{self, Cursor, Read, Write};
 use std::path::Path;
 
+use tidegate::__private::Access;
 use tidegate::{Gate, GateBuilder, Request};
 
 use crate::args::{Check, Explain};
 use crate::error::Error;
+use crate::live;
 use crate::log::{self, Wants};
 use crate::outline;
 use crate::sizes::Sizes;
@@ -17,7 +19,7 @@ use crate::text::{Printable, counted};
 const MAX_POLICY_BYTES: u64 = 8 << 20;
 
 /// Loads a policy, and writes its warnings to `err`.
-fn open(builder: GateBuilder, path: &Path, err: &mut dyn Write) -> Result<Gate, Error> {
+pub(crate) fn open(builder: GateBuilder, path: &Path, err: &mut dyn Write) -> Result<Gate, Error> {
     Ok(with_warnings(builder.open(path)?, err))
 }
 
@@ -83,7 +85,10 @@ pub(crate) fn explain(
     out: &mut dyn Write,
     err: &mut dyn Write,
 ) -> Result<(), Error> {
-    let gate = open(Gate::builder(), &args.policy, err)?;
+    let gate = match &args.store {
+        Some(store) => live::open(&args.policy, store, Access::Look, err)?,
+        None => open(Gate::builder(), &args.policy, err)?,
+    };
     let request = Request::new(&args.method, &args.path).cost(args.cost);
     let request = request.attributes(&args.attributes).headers(&args.headers);
     let request = args.ip.map_or(request, |ip| request.peer(ip));
@@ -102,5 +107,8 @@ pub(crate) fn explain(
             );
         }
     }
-    out.write_all(gate.explain(&request).as_bytes()).map_err(Error::Write)
+    // It also fails if the store does not answer, when the text would have a stand-in's figures.
+    let json = live::explanation(&gate, &request)?;
+    if args.json { writeln!(out, "{json}") } else { write!(out, "{}", gate.explain(&request)) }
+        .map_err(Error::Write)
 }

@@ -20,6 +20,7 @@ mod sync;
 mod memory;
 
 mod counters;
+mod totals;
 
 // Plain values and pure functions.
 mod limit;
@@ -36,6 +37,7 @@ mod table;
 
 // What a store keeps.
 mod bans;
+mod overrides;
 mod permits;
 mod refunds;
 
@@ -55,7 +57,7 @@ mod models;
 
 pub use algorithm::{Algorithm, KeyspaceId, LEDGER_RANK, Length, rolling_slice};
 pub use bans::{BanSchedule, BanStatus};
-pub use clock::{Clock, ManualClock, Now};
+pub use clock::{Clock, Every, ManualClock, Now};
 pub use counters::{CounterPool, Counters, PooledCounters};
 pub use decision::{Decision, DecisionParts, Spending, Tightness, binding};
 pub use error::{Error, ErrorKind, error, nearest};
@@ -63,16 +65,20 @@ pub use key::{Digest, HashedPrefix, Key, KeyHash, KeySink};
 pub use limit::{Limit, MAX_LIMITS, local_window_end, names_start, parse_limits};
 pub use limits::{Limits, check_suits};
 pub use local::{BindError, Bytes, StoreOptions, TableUsage};
+pub use memory::file::Access;
 pub use operation::{
     Admission, Answer, Ask, Binding, Bound, MAX_ASKS, Operation, OwnedBinding, Reading, Verb,
 };
+pub use overrides::{MAX_OVERRIDES, Overridden, Override, UNLIMITED};
 pub use permits::{MAX_PERMITS, PERMIT_LIFE, Permit, PermitAsk};
 pub use queue::{Place, Queues};
 pub use refunds::Voucher;
 pub use remote::{
-    Exchange, Item, Job, LeaseAsk, Leases, Manner, OnOutage, Remote, Replies, Reply, Round, Sweep,
+    Change, Changes, Exchange, Item, Job, LeaseAsk, Leases, Manner, OnOutage, Remote, Replies,
+    Reply, Round, Sweep,
 };
 pub use store::{Catalog, Ledger, Ledgers, Location, Route, Session, Shortcut, Store, complete};
 pub use sync::{Current, CurrentRef, Owned, PerProcess, lock, without_signals};
 pub use table::{Pressure, WhenFull};
 pub use time::{Span, Timestamp};
+pub use totals::Totals;

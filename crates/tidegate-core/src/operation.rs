@@ -10,6 +10,7 @@ use crate::key::KeyHash;
 use crate::keyspace::Keyspace;
 use crate::limit::Limit;
 use crate::limits::Limits;
+use crate::overrides::Overridden;
 use crate::permits::{Permit, PermitAsk};
 use crate::refunds::Voucher;
 use crate::time::Span;
@@ -74,6 +75,15 @@ pub enum Operation<'a> {
         /// As for a strike, or no limit.
         log: Binding<'a>,
     },
+    /// Has the store keep other limits for a key, in place of any that it keeps already.
+    Override {
+        /// Whose they are.
+        key: KeyHash,
+        /// The limits, or [`UNLIMITED`](crate::UNLIMITED).
+        text: &'a str,
+        /// For how long: [`Span::NEVER`] is for ever, and zero takes the key's override away.
+        length: Span,
+    },
 }
 
 impl<'a> Operation<'a> {
@@ -89,7 +99,11 @@ impl<'a> Operation<'a> {
             Self::Apply { unless_banned, .. } | Self::Admit(Admission { unless_banned, .. }) => {
                 unless_banned
             }
-            Self::Inspect(_) | Self::GiveBack { .. } | Self::Renew(_) | Self::Release(_) => &[],
+            Self::Inspect(_)
+            | Self::Override { .. }
+            | Self::GiveBack { .. }
+            | Self::Renew(_)
+            | Self::Release(_) => &[],
             Self::Strike { key, .. } | Self::Ban { key, .. } | Self::Unban { key, .. } => {
                 std::slice::from_ref(key)
             }
@@ -157,6 +171,8 @@ pub enum Answer {
         /// The figures.
         reading: Reading,
     },
+    /// After a change to an override.
+    Overridden(Overridden),
     /// After an inspection.
     Spending(Spending),
     /// After an admission that has charged, one limit's voucher.

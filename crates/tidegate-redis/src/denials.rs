@@ -185,7 +185,8 @@ impl Denials {
                         }
                     }
                 }
-                (Action::Apply(Verb::Check | Verb::Peek), None) => {}
+                (Action::Apply(Verb::Check | Verb::Peek), None) | (Action::ReadOverrides(_), _) => {
+                }
                 // Only a ban makes a difference to a check.
                 (Action::Strike(_), Some(result)) if result.bans == [None] => {}
                 _ => self.count_edit(step),

@@ -22,8 +22,8 @@ use std::time::Instant;
 
 use ring::digest::{Context, SHA256};
 use tidegate_core::{
-    Digest, Error, ErrorKind, Exchange, Job, KeyHash, OnOutage, Owned, PerProcess, Remote, Replies,
-    Span, Sweep, Timestamp, error,
+    Access, Digest, Error, ErrorKind, Exchange, Job, KeyHash, OnOutage, Owned, PerProcess, Remote,
+    Replies, Span, Sweep, Timestamp, error,
 };
 
 use client::Client;
@@ -38,7 +38,18 @@ use worker::Worker;
 ///
 /// If the URL cannot be used, or a server refuses its password or its commands, or fails to prove its name.
 pub fn connect(url: &str) -> Result<Box<dyn Remote>, Error> {
-    let store = RedisStore { site: Site::new(Config::parse(url)?), local: PerProcess::new() };
+    connect_for(url, Access::Full)
+}
+
+/// [`connect`], which under [`Access::Look`] writes no trial record.
+///
+/// # Errors
+///
+/// The same.
+pub fn connect_for(url: &str, access: Access) -> Result<Box<dyn Remote>, Error> {
+    let mut config = Config::parse(url)?;
+    config.only_reads = access == Access::Look;
+    let store = RedisStore { site: Site::new(config), local: PerProcess::new() };
     match store.local().value.0.fleet.introduce(store.deadline()) {
         Err(failure) => {
             Err(error(ErrorKind::Store, format!("cannot use the Redis store: {failure}")))

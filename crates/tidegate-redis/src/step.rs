@@ -4,14 +4,16 @@ use std::borrow::Cow;
 use std::slice;
 
 use tidegate_core::{
-    BanSchedule, BanStatus, Item, Job, KeyHash, LeaseAsk, Permit, PermitAsk, Reply, Span,
-    Timestamp, Verb, Voucher,
+    BanSchedule, BanStatus, Changes, Item, Job, KeyHash, LeaseAsk, Overridden, Permit, PermitAsk,
+    Reply, Span, Timestamp, Verb, Voucher,
 };
 
 use crate::standing::{Standing, span};
 
 /// A manual clock stops here, in the year 2217, so that the script's times stay exact a debt later.
 const LAST_MICROSECOND: u64 = 7_800_000_000_000_000;
+/// The records that a namespace keeps its overrides in.
+pub(crate) const OVERRIDE_RECORDS: usize = 4;
 
 #[derive(Clone)]
 pub(crate) struct Step<'a> {
@@ -38,6 +40,10 @@ pub(crate) enum Action<'a> {
     Strike(&'a BanSchedule),
     Ban(Span, &'a BanSchedule),
     Unban,
+    /// Gives a key these limits for this long.
+    Override(KeyHash, &'a str, Span),
+    /// Lists the changes after this one.
+    ReadOverrides(u64),
 }
 
 /// What came of a step.
@@ -57,6 +63,8 @@ pub(crate) struct StepResult {
     pub(crate) vouchers: Vec<Voucher>,
     /// The units of a lease.
     pub(crate) granted: u64,
+    pub(crate) overridden: Option<Overridden>,
+    pub(crate) changes: Option<Changes>,
 }
 
 impl<'a> Step<'a> {
@@ -80,6 +88,12 @@ impl<'a> Step<'a> {
                 (Action::Ban(*length, schedule), Cow::default(), one(key))
             }
             Job::Unban { key, log } => (Action::Unban, log.as_slice().into(), one(key)),
+            Job::Override { key, text, length } => {
+                (Action::Override(*key, text, *length), Cow::default(), &[][..])
+            }
+            Job::ReadOverrides { after } => {
+                (Action::ReadOverrides(*after), Cow::default(), &[][..])
+            }
         };
         let permits = match *job {
             Job::Admit { ref permits, .. } => permits.into(),
@@ -103,8 +117,18 @@ impl<'a> Step<'a> {
     pub(crate) fn keys(&self) -> impl Iterator<Item = KeyHash> {
         let of_items = self.items.iter().map(|item| item.key);
         (of_items.chain(self.suspects.iter().copied()))
+            .chain(self.override_records())
             .chain(self.permits.iter().map(|permit| permit.key))
             .chain(self.tallied().iter().map(|item| item.key))
+    }
+
+    /// A made-up key for each record of the overrides, if it touches those. It puts them in one slot.
+    pub(crate) fn override_records(&self) -> impl ExactSizeIterator<Item = KeyHash> + use<> {
+        let touches = matches!(self.action, Action::Override(..) | Action::ReadOverrides(_));
+        std::iter::repeat_n(
+            KeyHash::from_bits(u128::MAX),
+            if touches { OVERRIDE_RECORDS } else { 0 },
+        )
     }
 
     /// The items whose tallies of refunds it touches: all or none.
@@ -151,6 +175,8 @@ impl StepResult {
             vouchers: if self.spent { self.vouchers } else { Vec::new() },
             free_permits: self.free_permits,
             granted: self.granted,
+            overridden: self.overridden,
+            changes: self.changes,
         }
     }
 }

@@ -1,9 +1,12 @@
 //! What the bindings and the command need, and users do not. Nothing here is stable.
 
 pub use tidegate_core::{
-    Bytes, DecisionParts, KeyHash, Ledger, Ledgers, Manner, Span, Spending, TableUsage, complete,
+    Access, Bytes, DecisionParts, KeyHash, Ledger, Ledgers, Manner, Span, Spending, TableUsage,
+    complete,
 };
 
+#[cfg(feature = "gate")]
+pub use crate::gate::usage;
 pub use crate::limiter::Waiter;
 #[cfg(feature = "pacer")]
 pub use crate::pacer::PaceWaiter;
@@ -63,6 +66,12 @@ pub fn call_waiter(call: &mut crate::Call) -> PaceWaiter {
 #[cfg(feature = "gate")]
 pub fn tables(gate: &crate::Gate) -> (Vec<TableUsage>, Result<Vec<TableUsage>, String>) {
     gate.tables()
+}
+
+/// Has a gate do no more to its store than this.
+#[cfg(feature = "gate")]
+pub fn with_access(builder: crate::GateBuilder, access: Access) -> crate::GateBuilder {
+    builder.access(access)
 }
 
 /// An override's rule, attribute, value and limits.

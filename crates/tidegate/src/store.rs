@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 use percent_encoding::percent_decode_str;
-use tidegate_core::{Error, ErrorKind, Location, ManualClock, Store, StoreOptions, error};
+use tidegate_core::{Access, Error, ErrorKind, Location, ManualClock, Store, StoreOptions, error};
 
 const MAX_BYTES: usize = 8192;
 
@@ -28,10 +28,10 @@ impl StoreName {
         options: StoreOptions,
         clock: Option<ManualClock>,
     ) -> Result<Store, Error> {
-        Store::open(self.location()?, options, clock)
+        Store::open(self.location(options.access)?, options, clock)
     }
 
-    fn location(&self) -> Result<Location, Error> {
+    fn location(&self, access: Access) -> Result<Location, Error> {
         let invalid = |why: &str| Err(error(ErrorKind::InvalidOption, why));
         if self.0.len() > MAX_BYTES {
             return invalid(&format!("a store's name has at most {MAX_BYTES} bytes"));
@@ -43,7 +43,7 @@ impl StoreName {
                 invalid("the file store needs a path, as in file:///var/lib/app/limits")
             }
             Some(("file", path)) => Ok(Location::File(file_path(path))),
-            Some((scheme, _)) if is_of_redis(scheme) => redis(&self.0),
+            Some((scheme, _)) if is_of_redis(scheme) => redis(&self.0, access),
             _ => invalid(&format!(
                 "unknown store {self:?}; write memory, file://PATH, redis://HOST or rediss://HOST"
             )),
@@ -83,11 +83,11 @@ impl fmt::Debug for StoreName {
 }
 
 #[cfg(feature = "redis")]
-fn redis(url: &str) -> Result<Location, Error> {
-    tidegate_redis::connect(url).map(Location::Remote)
+fn redis(url: &str, access: Access) -> Result<Location, Error> {
+    tidegate_redis::connect_for(url, access).map(Location::Remote)
 }
 
 #[cfg(not(feature = "redis"))]
-fn redis(_: &str) -> Result<Location, Error> {
+fn redis(_: &str, _: Access) -> Result<Location, Error> {
     Err(error(ErrorKind::Unsupported, "a Redis store needs tidegate's \"redis\" feature"))
 }

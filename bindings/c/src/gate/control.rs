@@ -9,6 +9,7 @@ use super::tidegate_gate;
 use crate::arguments::{array, required, text};
 use crate::buffer::Buffer;
 use crate::decision::TIDEGATE_NEVER;
+use crate::fields::{Checked, tidegate_field};
 use crate::status::{Failure, guard, tidegate_status};
 
 /// Writes an attribute of the request as the policy reads it, such as `2001:db8::/64` for `ip`, in
@@ -52,8 +53,7 @@ pub unsafe extern "C" fn tidegate_gate_ban(
         let gate = required(gate, "gate")?;
         // SAFETY: the header asks for a C string, and for `value_len` bytes at `value`.
         let (attribute, value) = unsafe { selector(attribute, value, value_len) }?;
-        let duration = (duration_ns != TIDEGATE_NEVER).then(|| Duration::from_nanos(duration_ns));
-        Ok(gate.0.ban(attribute, value, duration)?)
+        Ok(gate.0.ban(attribute, value, finite(duration_ns))?)
     })
 }
 
@@ -139,6 +139,55 @@ pub unsafe extern "C" fn tidegate_gate_remove_override(
         tell(removed, gate.0.remove_override(rule, attribute, value)?);
         Ok(())
     })
+}
+
+/// Has the store keep other `limits` for one key of a rule, or "unlimited", for `duration_ns` or with
+/// `TIDEGATE_NEVER` for ever. `key` has each attribute of the rule's key, or each of its fallback. Every
+/// gate on the store obeys: on a file at once, and on Redis within a second.
+///
+/// NULL: `key` if `key_count` is 0. Ownership: borrows. Threads: any, and it holds up no check.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn tidegate_gate_store_override(
+    gate: Option<&tidegate_gate>,
+    rule: *const c_char,
+    key: *const tidegate_field,
+    key_count: usize,
+    limits: *const c_char,
+    duration_ns: u64,
+) -> tidegate_status {
+    guard(|| {
+        let gate = required(gate, "gate")?;
+        // SAFETY: the header asks for C strings, and for `key_count` fields at `key`.
+        let (rule, key, limits) = unsafe {
+            (text(rule, "rule")?, Checked::new(key, key_count, "key")?, text(limits, "limits")?)
+        };
+        Ok(gate.0.store_override(rule, &key, limits, finite(duration_ns))?)
+    })
+}
+
+/// Takes back a `tidegate_gate_store_override`. `removed` says whether there was one.
+///
+/// NULL: `removed`; `key` if `key_count` is 0. Ownership: borrows.
+/// Threads: any, and it holds up no check.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn tidegate_gate_remove_stored_override(
+    gate: Option<&tidegate_gate>,
+    rule: *const c_char,
+    key: *const tidegate_field,
+    key_count: usize,
+    removed: Option<&mut MaybeUninit<bool>>,
+) -> tidegate_status {
+    guard(|| {
+        let gate = required(gate, "gate")?;
+        // SAFETY: the header asks for a C string, and for `key_count` fields at `key`.
+        let (rule, key) = unsafe { (text(rule, "rule")?, Checked::new(key, key_count, "key")?) };
+        tell(removed, gate.0.remove_stored_override(rule, &key)?);
+        Ok(())
+    })
+}
+
+fn finite(duration_ns: u64) -> Option<Duration> {
+    (duration_ns != TIDEGATE_NEVER).then(|| Duration::from_nanos(duration_ns))
 }
 
 /// The arguments that pick out some requests.

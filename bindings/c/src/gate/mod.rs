@@ -61,6 +61,27 @@ pub unsafe extern "C" fn tidegate_gate_open(
     })
 }
 
+/// `tidegate_gate_open`, for a gate that reloads the file when it changes. It starts no thread: twice a
+/// second at most, a check first looks at the file. One that cannot be used leaves the old policy in
+/// force, is logged once, and is among the gate's warnings until it is mended.
+///
+/// NULL: `options`, for the defaults.
+/// Ownership: the caller frees `*gate`, which is NULL after a failure. Threads: any.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn tidegate_gate_watch(
+    path: *const c_char,
+    options: Option<&tidegate_gate_options>,
+    gate: Option<&mut MaybeUninit<Option<Box<tidegate_gate>>>>,
+) -> tidegate_status {
+    guard(|| {
+        let gate = new_handle(gate, "gate")?;
+        // SAFETY: the header asks for C strings.
+        let (path, builder) = unsafe { (text(path, "path")?, builder(options)?) };
+        *gate = Some(Box::new(tidegate_gate(builder.watch(true).open(path)?)));
+        Ok(())
+    })
+}
+
 /// Makes a gate from the bytes of a policy file.
 ///
 /// NULL: `options`, for the defaults; `policy` if `policy_len` is 0.

@@ -142,3 +142,23 @@ pub unsafe extern "C" fn tidegate_gate_prometheus(
         unsafe { Buffer::new(buffer, capacity, needed) }?.text(stats.prometheus())
     })
 }
+
+/// `tidegate_gate_prometheus`, for all gates that have ever used this gate's state file, in any
+/// process. On another store, which keeps no counters, it is `TIDEGATE_INVALID_ARGUMENT`.
+///
+/// NULL: `needed`; `buffer` if `capacity` is 0. Ownership: borrows.
+/// Threads: any, and it holds up no check.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn tidegate_gate_host_prometheus(
+    gate: Option<&tidegate_gate>,
+    buffer: *mut c_char,
+    capacity: usize,
+    needed: Option<&mut MaybeUninit<usize>>,
+) -> tidegate_status {
+    guard(|| {
+        let stats = required(gate, "gate")?.0.host_stats();
+        let stats = stats.ok_or_else(|| invalid("only a state file keeps the host's counters"))?;
+        // SAFETY: the header asks for `capacity` bytes at `buffer`.
+        unsafe { Buffer::new(buffer, capacity, needed) }?.text(stats.prometheus())
+    })
+}

@@ -1,6 +1,7 @@
 """Reads a request for a gate out of what a server or a framework has."""
 
 from collections.abc import Mapping
+from functools import partial
 from os import PathLike
 from typing import Any
 from urllib.parse import quote
@@ -15,6 +16,11 @@ def open_gate(policy: Gate | str | PathLike[str], store: str | PathLike[str] | N
     if store is not None:
         raise ValueError("a Gate has its store already; give store= to the Gate instead")
     return policy
+
+
+def watching(make: "partial[Gate]") -> "partial[Gate]":
+    """Turn what unpickles a gate from its policy's text into what opens and watches its file."""
+    return partial(Gate.open, **make.keywords, watch=True)
 
 
 def from_scope(

@@ -19,10 +19,11 @@ use tidegate::{GateBuilder, GateError, GateErrorKind};
 
 use crate::clock::ManualClock;
 use crate::convert::{self, detach_if, in_python, wrong_type};
-use crate::greenlets;
+use crate::fields::fields_with;
 use crate::store::{Recipe, StoreName, keywords};
 use crate::text::Text;
 use crate::waiter::Waiter;
+use crate::{greenlets, logs};
 use attributes::{attribute_value, attributes as read_attributes};
 pub(crate) use request::Request;
 pub(crate) use stats::{GateStats, RuleStats};
@@ -39,7 +40,12 @@ pub(crate) use verdict::Verdict;
 /// Raises `ValueError` for a mistake in the policy, with its line, its cause and a likely fix, and
 /// `OSError` if the store cannot be used.
 #[pyclass(frozen, weakref, module = "tidegate")]
-pub(crate) struct Gate(tidegate::Gate, Recipe);
+pub(crate) struct Gate {
+    engine: tidegate::Gate,
+    recipe: Recipe,
+    /// The file that it watches, by its absolute path.
+    watched: Option<PathBuf>,
+}
 
 #[pymethods]
 impl Gate {
@@ -58,14 +64,17 @@ impl Gate {
         let (py, policy) = (policy.py(), policy_text(policy, "Gate.open")?);
         let (builder, recipe) = builder(py, &store, max_keys, huge_pages, clock)?;
         let gate = detach_if(py, store.is_shared(), || builder.build(&policy));
-        Ok(Self(gate.map_err(exception)?, recipe))
+        Ok(Self { engine: gate.map_err(exception)?, recipe, watched: None })
     }
 
     /// Make a gate from a policy file. Raises `OSError` if that cannot be read.
+    ///
+    /// With `watch`, it reloads the file when that changes: twice a second at most, a check first
+    /// looks at it. A bad file leaves the old policy in force, and goes to the logger "tidegate".
     #[staticmethod]
     #[pyo3(
-        signature = (path, *, store = StoreName::memory(), max_keys = None, huge_pages = false, clock = None),
-        text_signature = "(path, *, store='memory', max_keys=None, huge_pages=False, clock=None)"
+        signature = (path, *, store = StoreName::memory(), max_keys = None, huge_pages = false, clock = None, watch = false),
+        text_signature = "(path, *, store='memory', max_keys=None, huge_pages=False, clock=None, watch=False)"
     )]
     fn open(
         py: Python<'_>,
@@ -74,10 +83,12 @@ impl Gate {
         max_keys: Option<&Bound<'_, PyAny>>,
         huge_pages: bool,
         clock: Option<&Bound<'_, ManualClock>>,
+        watch: bool,
     ) -> PyResult<Self> {
         let (builder, recipe) = builder(py, &store, max_keys, huge_pages, clock)?;
-        let gate = detach_if(py, store.is_shared(), || builder.open(&path));
-        Ok(Self(gate.map_err(|error| file_exception(error, &path))?, recipe))
+        let gate = detach_if(py, store.is_shared(), || builder.watch(watch).open(&path));
+        let engine = gate.map_err(|error| file_exception(error, &path))?;
+        Ok(Self { engine, recipe, watched: watch.then(|| std::path::absolute(path)).transpose()? })
     }
 
     /// Decide a request, and charge it under all of the rules that apply or under none.
@@ -86,12 +97,12 @@ impl Gate {
         request: &Bound<'py, Request>,
     ) -> PyResult<Bound<'py, PyAny>> {
         let (py, this) = (slf.py(), slf.get());
-        if this.0.is_remote() && greenlets::are_in_use(py)? {
+        if this.engine.is_remote() && greenlets::are_in_use(py)? {
             return greenlets::finish(py, Self::_begin_check(slf, request)?);
         }
         let request = request.get();
         let verdict = this.ask(py, |gate| request.lend(|it| gate.check(it)));
-        Verdict::new(verdict, this.0.is_remote()).into_bound_py_any(py)
+        Verdict::new(verdict, this.engine.is_remote()).into_bound_py_any(py)
     }
 
     /// Return the verdict that `check` would give now. Charge nothing, and take no permit.
@@ -116,7 +127,7 @@ impl Gate {
     ) -> PyResult<()> {
         let (status, attributes) =
             (status.map(http_status).transpose()?, read_attributes(attributes)?);
-        detach_if(py, verdict.waits(), || self.0.settle(&verdict.engine, status, &attributes))
+        detach_if(py, verdict.waits(), || self.engine.settle(&verdict.engine, status, &attributes))
             .map_err(exception)
     }
 
@@ -138,12 +149,12 @@ impl Gate {
         slf: &Bound<'py, Self>,
         request: &Bound<'py, Request>,
     ) -> PyResult<Py<PyAny>> {
-        if !slf.get().0.is_remote() {
+        if !slf.get().engine.is_remote() {
             return Self::check(slf, request).map(Bound::unbind);
         }
         let (py, slf, request) = (slf.py(), slf.clone().unbind(), request.clone().unbind());
         Waiter::begin_future(py, async move {
-            let verdict = request.get().lend(|it| slf.get().0.check_async(it));
+            let verdict = request.get().lend(|it| slf.get().engine.check_async(it));
             Verdict::new(verdict.await, false)
         })
     }
@@ -155,25 +166,25 @@ impl Gate {
 
     /// Return an attribute of a request as the policy reads it and as `ban` takes it, or None.
     fn attribute(&self, request: &Request, name: &str) -> Option<String> {
-        request.lend(|it| self.0.attribute(it, name))
+        request.lend(|it| self.engine.attribute(it, name))
     }
 
     /// What is likely to be a mistake in the policy in force, such as a rule that can never match.
     #[getter]
     fn warnings(&self) -> Vec<String> {
-        self.0.warnings()
+        self.engine.warnings()
     }
 
     /// Put a policy's text in force. Spent units, bans and counters carry over.
     ///
     /// Raises `ValueError` for a mistake in it, and the old policy then stays in force.
     fn reload(&self, policy: &Bound<'_, PyAny>) -> PyResult<()> {
-        self.0.reload(policy_text(policy, "reload_file")?).map_err(exception)
+        self.engine.reload(policy_text(policy, "reload_file")?).map_err(exception)
     }
 
     /// Like `reload`, from a file. Raises `OSError` if that cannot be read.
     fn reload_file(&self, path: PathBuf) -> PyResult<()> {
-        self.0.reload_file(&path).map_err(|error| file_exception(error, &path))
+        self.engine.reload_file(&path).map_err(|error| file_exception(error, &path))
     }
 
     /// Give requests whose `attribute` is `value` other limits under one rule, or "unlimited".
@@ -184,7 +195,9 @@ impl Gate {
         value: &Bound<'_, PyAny>,
         limits: &str,
     ) -> PyResult<()> {
-        self.0.set_override(rule, attribute, attribute_value(value)?, limits).map_err(exception)
+        self.engine
+            .set_override(rule, attribute, attribute_value(value)?, limits)
+            .map_err(exception)
     }
 
     /// Take back a `set_override`, and say whether there was one.
@@ -194,7 +207,31 @@ impl Gate {
         attribute: &str,
         value: &Bound<'_, PyAny>,
     ) -> PyResult<bool> {
-        self.0.remove_override(rule, attribute, attribute_value(value)?).map_err(exception)
+        self.engine.remove_override(rule, attribute, attribute_value(value)?).map_err(exception)
+    }
+
+    /// Have the store keep other limits for one key of a rule, or "unlimited", for `duration` seconds
+    /// or else for ever. `key` maps each attribute of the rule's key, or of its fallback, to its value.
+    ///
+    /// Every gate on the store obeys: on a file at once, and on Redis within a second. Raises
+    /// `MemoryError` if there is no room for another, and `OSError` if Redis does not answer.
+    #[pyo3(signature = (rule, key, limits, duration = None))]
+    fn store_override(
+        &self,
+        rule: &str,
+        key: &Bound<'_, PyAny>,
+        limits: &str,
+        duration: Option<&Bound<'_, PyAny>>,
+    ) -> PyResult<()> {
+        let (py, key, duration) =
+            (key.py(), fields_with("key", key, attribute_value)?, finite(duration)?);
+        self.ask(py, |gate| gate.store_override(rule, &key, limits, duration)).map_err(exception)
+    }
+
+    /// Take back a `store_override`, and say whether there was one.
+    fn remove_stored_override(&self, rule: &str, key: &Bound<'_, PyAny>) -> PyResult<bool> {
+        let (py, key) = (key.py(), fields_with("key", key, attribute_value)?);
+        self.ask(py, |gate| gate.remove_stored_override(rule, &key)).map_err(exception)
     }
 
     /// Ban requests whose `attribute` is `value`, for `duration` seconds or else for ever.
@@ -208,8 +245,7 @@ impl Gate {
         value: &Bound<'_, PyAny>,
         duration: Option<&Bound<'_, PyAny>>,
     ) -> PyResult<()> {
-        let duration = Some(convert::span("duration", duration)?).filter(|&it| it != Duration::MAX);
-        let (py, value) = (value.py(), attribute_value(value)?);
+        let (py, value, duration) = (value.py(), attribute_value(value)?, finite(duration)?);
         self.ask(py, |gate| gate.ban(attribute, &value, duration)).map_err(exception)
     }
 
@@ -219,40 +255,55 @@ impl Gate {
         self.ask(py, |gate| gate.unban(attribute, &value)).map_err(exception)
     }
 
-    /// Return the counters.
+    /// Return this gate's own counters.
     fn stats(&self) -> GateStats {
-        GateStats(self.0.stats())
+        GateStats(self.engine.stats())
+    }
+
+    /// Return the counters of all gates that have ever used this state file, or on another store None.
+    fn host_stats(&self) -> Option<GateStats> {
+        self.engine.host_stats().map(GateStats)
     }
 
     /// Why the store is not answering, while it is not, and otherwise None.
     #[getter]
     fn store_fault(&self) -> Option<String> {
-        self.0.store_fault()
+        self.engine.store_fault()
     }
 
     fn __reduce__<'py>(
         slf: &Bound<'py, Self>,
     ) -> PyResult<(Bound<'py, PyAny>, Bound<'py, PyTuple>, Vec<Override>)> {
-        let (policy, overrides) = in_force(&slf.get().0);
-        let (make, arguments) = slf.get().1.reduce(slf, policy)?;
+        let (policy, overrides) = in_force(&slf.get().engine);
+        let (make, arguments) = match &slf.get().watched {
+            None => slf.get().recipe.reduce(slf, policy)?,
+            Some(path) => {
+                let (make, arguments) = slf.get().recipe.reduce(slf, path)?;
+                (in_python(slf.py(), "_incoming", "watching")?.call1((make,))?, arguments)
+            }
+        };
         Ok((make, arguments, overrides))
     }
 
     fn __setstate__(&self, overrides: Vec<Override>) -> PyResult<()> {
         overrides.into_iter().try_for_each(|(rule, attribute, value, limits)| {
-            self.0.set_override(&rule, &attribute, value, &limits).map_err(exception)
+            self.engine.set_override(&rule, &attribute, value, &limits).map_err(exception)
         })
     }
 
     fn __repr__(&self) -> String {
-        format!("<{:?}>", self.0)
+        format!("<{:?}>", self.engine)
     }
 }
 
 impl Gate {
     /// Makes a call that may go to the store.
     fn ask<T: Send>(&self, py: Python<'_>, call: impl Send + FnOnce(&tidegate::Gate) -> T) -> T {
-        detach_if(py, self.0.is_remote(), || call(&self.0))
+        let answer = detach_if(py, self.engine.is_remote(), || call(&self.engine));
+        if self.watched.is_some() {
+            logs::pass_on(py);
+        }
+        answer
     }
 }
 
@@ -271,6 +322,11 @@ fn builder(
         builder = builder.clock(clock.get().0.clone());
     }
     Ok((builder, Recipe::new(store, &keywords!(py; max_keys, huge_pages, clock))?))
+}
+
+/// `None` is for ever.
+fn finite(duration: Option<&Bound<'_, PyAny>>) -> PyResult<Option<Duration>> {
+    Ok(Some(convert::span("duration", duration)?).filter(|&it| it != Duration::MAX))
 }
 
 /// The engine says which numbers are in range.

@@ -3,6 +3,7 @@
 
 pub(crate) mod anchor;
 pub(crate) mod coarse;
+mod every;
 pub(crate) mod host;
 mod manual;
 pub(crate) mod steady;
@@ -15,6 +16,7 @@ use std::task::Waker;
 
 use anchor::Anchor;
 use coarse::Coarse;
+pub use every::Every;
 pub use manual::ManualClock;
 use system::{ClockState, SystemClock};
 

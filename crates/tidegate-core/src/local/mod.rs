@@ -4,6 +4,7 @@ mod admit;
 mod bind;
 mod joint;
 pub(crate) mod names;
+mod operator;
 mod quick;
 mod ranks;
 mod run;
@@ -28,11 +29,13 @@ use crate::error::{Error, ErrorKind, error};
 use crate::key::{KeyHasher, Seed};
 use crate::keyspace::Keyspace;
 use crate::memory::Arena;
-use crate::memory::file::{Header, StateFile};
+use crate::memory::file::{Access, Header, StateFile};
+use crate::overrides::Overrides;
 use crate::permits::Permits;
 use crate::refunds::Refunds;
 use crate::sync::AtomicWord;
 use crate::table::{Geometry, PressureGauge, Table, WhenFull, WordPool};
+use crate::totals::Sheet;
 
 const MOST_KEYS: usize = 1_000_000_000;
 
@@ -47,6 +50,8 @@ pub struct StoreOptions {
     pub huge_pages: bool,
     /// Whether checks that pass may share a reading of the real clock for a millisecond.
     pub coarse_clock: bool,
+    /// What this process may do to a file.
+    pub access: Access,
 }
 
 #[derive(Debug)]
@@ -60,6 +65,8 @@ pub(crate) struct LocalStore {
     permits: OnceLock<Permits>,
     refunds: OnceLock<Refunds>,
     pool: OnceLock<WordPool>,
+    overrides: OnceLock<Overrides>,
+    sheets: Mutex<Vec<Sheet>>,
     pub(crate) pressure: PressureGauge,
 }
 
@@ -78,7 +85,8 @@ impl LocalStore {
         let mut header = Header { max_keys: options.max_keys, seed: Seed::random()?.0 };
         let mut file = None;
         if let Some(path) = path {
-            let opened = StateFile::open(path, header).map_err(|cause| unusable(path, cause))?;
+            let opened = StateFile::open(path, header, options.access)
+                .map_err(|cause| unusable(path, cause))?;
             (file, header) = (Some((opened.0, path.into())), opened.1);
             if options.max_keys > header.max_keys.or(Some(DEFAULT_MAX_KEYS)) {
                 return Err(unusable(path, outgrown()));
@@ -87,10 +95,21 @@ impl LocalStore {
         let is_wide = Geometry::for_keys(validate(header.max_keys)?).needs_wide_hash();
         let sizing =
             Sizing { asked: options.max_keys, made_with: header.max_keys, in_file: file.is_some() };
-        let ((keyspaces, bans, permits, refunds, pool), pressure) =
+        let ((keyspaces, bans, permits, refunds, pool, overrides, sheets), pressure) =
             (Default::default(), PressureGauge::new()?);
-        let store =
-            Self { options, sizing, file, keyspaces, bans, permits, refunds, pool, pressure };
+        let store = Self {
+            options,
+            sizing,
+            file,
+            keyspaces,
+            bans,
+            permits,
+            refunds,
+            pool,
+            overrides,
+            sheets,
+            pressure,
+        };
         Ok((store, KeyHasher::new(&Seed(header.seed), is_wide)))
     }
 
@@ -102,6 +121,7 @@ impl LocalStore {
     /// Makes the table of bans, with room for `max_keys` of them.
     pub(crate) fn open_bans(&self) -> Result<(), Error> {
         let open = |arena| {
+            self.require_table(&arena, "bans")?;
             let bans = Bans::new(&arena, self.plain_geometry(&arena)?, self.pressure.clone())?;
             self.require_room(bans.geometry()).map(|()| bans)
         };

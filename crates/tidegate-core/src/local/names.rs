@@ -13,6 +13,11 @@ pub(crate) const BANS: u64 = 2 << 16;
 pub(crate) const PERMITS: u64 = 12 << 16;
 pub(crate) const REFUNDS: u64 = 13 << 16;
 pub(crate) const POOL: u64 = 15 << 16;
+pub(crate) const OVERRIDES: u64 = 16 << 16;
+
+pub(super) fn of_sheet(number: usize) -> u64 {
+    17 << 16 | (number as u64) << 8
+}
 
 pub(super) fn of_keyspace(KeyspaceId { algorithm, period, rank }: KeyspaceId) -> u64 {
     let (period, kind) = match period {

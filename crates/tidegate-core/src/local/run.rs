@@ -70,6 +70,11 @@ impl LocalStore {
                     hear(Answer::Spending(keyspace.update(quota, key, Spent, now)));
                 }
             }
+            (Operation::Override { key, text, length }, _) => {
+                if let Some(overrides) = self.overrides() {
+                    hear(Answer::Overridden(overrides.set(key, text, length, now.at())));
+                }
+            }
             (Operation::GiveBack { ask, charged, vouchers }, _) => {
                 self.give_back(ask, charged, vouchers, now);
             }

@@ -18,7 +18,7 @@ pub(crate) enum Arena {
 pub(crate) struct Part(u8);
 
 impl Part {
-    /// The clock's state, the horizons of the bans or the pool, or a keyspace's rate tags.
+    /// What has no other name, such as the clock's state, the bans' horizons or a keyspace's rate tags.
     pub(crate) const OWN: Self = Self(0);
     pub(crate) const BUCKETS: Self = Self(1);
     pub(crate) const BUCKET_HEADERS: Self = Self(2);
@@ -26,6 +26,7 @@ impl Part {
     pub(crate) const FIRST_QUOTA: Self = Self(4);
     pub(crate) const SLOT_QUOTAS: Self = Self(5);
     pub(crate) const CLOCK_ANCHOR: Self = Self(6);
+    pub(crate) const TEXTS: Self = Self(7);
 
     pub(crate) fn side_words(tier: usize) -> Self {
         Self(16 + tier as u8)

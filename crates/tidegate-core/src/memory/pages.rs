@@ -27,10 +27,21 @@ impl Pages {
 
 #[cfg(all(target_os = "linux", target_endian = "little"))]
 impl Pages {
-    /// Shares part of a file with all who map it. The mapping may reach beyond the file's end, but
-    /// touching a page there kills the process.
-    pub(super) fn of_file(file: &std::fs::File, offset: u64, len: usize) -> io::Result<Self> {
-        MmapOptions::new().offset(offset).len(len).map_raw(file).map(Self)
+    /// Shares part of a file with all who map it, but for what is written to a mapping that `is_private`. It may
+    /// reach beyond the file's end, but touching a page there kills the process.
+    pub(super) fn of_file(
+        file: &std::fs::File,
+        offset: u64,
+        len: usize,
+        is_private: bool,
+    ) -> io::Result<Self> {
+        let mut options = MmapOptions::new();
+        options.offset(offset).len(len);
+        if !is_private {
+            return options.map_raw(file).map(Self);
+        }
+        // SAFETY: the danger is a slice of bytes that others change. None is made: it becomes a raw mapping at once.
+        unsafe { options.no_reserve_swap().map_copy(file) }.map(|mapping| Self(mapping.into()))
     }
 }
 

@@ -11,6 +11,7 @@ mod counters;
 mod file;
 mod front;
 mod leases;
+mod operator;
 mod permits;
 mod plans;
 mod pooled;

@@ -6,6 +6,7 @@ use crate::decision::Spending;
 use crate::key::KeyHash;
 use crate::limit::Limit;
 use crate::operation::{Answer, Ask, Operation, Reading, Verb};
+use crate::overrides::Overridden;
 use crate::permits::{Permit, PermitAsk};
 use crate::refunds::Voucher;
 use crate::time::{Span, Timestamp};
@@ -78,6 +79,44 @@ pub enum Job {
         /// Its log of denials.
         log: Option<Item>,
     },
+    /// As [`Operation::Override`].
+    Override {
+        /// Whose limits they are.
+        key: KeyHash,
+        /// The limits.
+        text: String,
+        /// For how long.
+        length: Span,
+    },
+    /// Lists some of the changes to overrides, oldest first. No operation asks for this.
+    ReadOverrides {
+        /// The number of the last change that is not wanted.
+        after: u64,
+    },
+}
+
+/// A page of the changes to a store's overrides. Only the last change to each key is kept.
+#[derive(Clone, Debug, Default)]
+pub struct Changes {
+    /// Removals with a number up to this may have been forgotten.
+    pub floor: u64,
+    /// The number of the last change of all, or zero.
+    pub latest: u64,
+    /// If there may be another page, the number of the last change on this one.
+    pub more_after: Option<u64>,
+    /// The changes.
+    pub changes: Vec<Change>,
+}
+
+/// A key's override, as it now stands.
+#[derive(Clone, Debug)]
+pub struct Change {
+    /// Whose it is.
+    pub key: KeyHash,
+    /// Its limits.
+    pub text: String,
+    /// Zero if it has ended, or was taken away.
+    pub left: Span,
 }
 
 /// A node's report on a lease, and its request for more. It may reach the store twice, late or never.
@@ -131,6 +170,10 @@ pub struct Reply {
     pub free_permits: Vec<u64>,
     /// The units that a lease now has, beyond its `spent`.
     pub granted: u64,
+    /// After a change to an override.
+    pub overridden: Option<Overridden>,
+    /// After a reading of the overrides.
+    pub changes: Option<Changes>,
 }
 
 impl Job {
@@ -157,6 +200,9 @@ impl Job {
             }
             Operation::GiveBack { ask, charged, vouchers } => {
                 Self::GiveBack { items: items(&ask).collect(), charged, vouchers: vouchers.into() }
+            }
+            Operation::Override { key, text, length } => {
+                Self::Override { key, text: text.into(), length }
             }
             Operation::Renew(permit) => Self::Renew(permit),
             Operation::Release(permit) => Self::Release(permit),
@@ -194,7 +240,7 @@ impl Reply {
             Operation::Apply { asks, .. } => (asks, &[][..]),
             Operation::Admit(admission) => (admission.asks, admission.permits),
             Operation::Inspect(_) => return hear(Answer::Spending(self.spending)),
-            _ => return,
+            _ => return self.overridden.into_iter().for_each(|it| hear(Answer::Overridden(it))),
         };
         let places = asks
             .iter()

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::mirror::Mirror;
 use super::{Job, Leases, OnOutage, Remote, Replies, Reply};
 use crate::bans::{BanSchedule, BanStatus};
 use crate::clock::{Clock, ManualClock, Now};
@@ -30,6 +31,7 @@ pub enum Manner {
 pub(crate) struct Link {
     pub(crate) remote: Arc<dyn Remote>,
     pub(crate) leases: Option<Leases>,
+    pub(crate) mirror: Mirror,
 }
 
 /// Operations that are on their way. If their task is dropped, it gives up any permits that they get.
@@ -62,7 +64,7 @@ impl Link {
         // Without its memory, digests are only slower.
         let memo = leases.as_ref().and_then(|_| Memo::new().ok());
         hasher.leave_to(Arc::<dyn Remote>::clone(&remote), memo);
-        Ok(Self { remote, leases: leases.transpose()? })
+        Ok(Self { remote, leases: leases.transpose()?, mirror: Mirror::new() })
     }
 
     /// The reply to each operation, after one exchange with the store. `at` is a manual clock's time.
@@ -75,17 +77,9 @@ impl Link {
         let mut jobs = Vec::with_capacity(operations.len());
         let sent = operations.iter().map(|it| Job::of(it).map(|job| jobs.push(job)).is_some());
         let sent: Vec<_> = sent.collect();
-        let replies = match manner {
-            _ if jobs.is_empty() => Vec::new(),
-            Manner::Blocking => self.remote.run(&jobs, at),
-            Manner::Async => {
-                let mut unheard = Unheard { link: self, operations, at };
-                let replies = self.remote.submit(jobs, at).await;
-                unheard.operations = &[];
-                replies
-            }
-        };
-        let mut replies = replies.into_iter();
+        let mut unheard = Unheard { link: self, operations, at };
+        let mut replies = self.send(jobs, at, manner).await.into_iter();
+        unheard.operations = &[];
         let reply = |sent| if sent { replies.next()? } else { Some(Reply::default()) };
         let replies: Replies = sent.into_iter().map(reply).collect();
         if let Some(leases) = &self.leases {
@@ -95,6 +89,19 @@ impl Link {
                 .for_each(|(it, reply)| leases.observe(it, reply.as_ref()));
         }
         replies
+    }
+
+    pub(super) async fn send(
+        &self,
+        jobs: Vec<Job>,
+        at: Option<Timestamp>,
+        manner: Manner,
+    ) -> Replies {
+        match manner {
+            _ if jobs.is_empty() => Vec::new(),
+            Manner::Blocking => self.remote.run(&jobs, at),
+            Manner::Async => self.remote.submit(jobs, at).await,
+        }
     }
 
     /// Sends the operations, and waits for no reply.

@@ -3,11 +3,12 @@
 mod job;
 pub(crate) mod lease;
 mod link;
+mod mirror;
 
 use std::fmt::Debug;
 use std::pin::Pin;
 
-pub use job::{Item, Job, LeaseAsk, Reply};
+pub use job::{Change, Changes, Item, Job, LeaseAsk, Reply};
 pub use lease::{Leases, Round};
 pub(crate) use link::Link;
 pub use link::Manner;

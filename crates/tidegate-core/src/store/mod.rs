@@ -2,6 +2,7 @@
 
 mod catalog;
 mod ledgers;
+mod operator;
 mod session;
 mod shortcut;
 

@@ -107,6 +107,11 @@ impl Table {
         Geometry::for_keys(1).fronted(fronted).resized(buckets)
     }
 
+    /// Whether there is a table in the arena already.
+    pub(crate) fn is_in(arena: &Arena) -> bool {
+        arena.find::<Bucket>(Part::BUCKETS).is_some()
+    }
+
     pub(crate) fn geometry(&self) -> Geometry {
         self.geometry
     }

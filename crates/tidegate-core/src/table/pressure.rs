@@ -1,7 +1,10 @@
 //! What a full table does, and how often it has.
 
+use std::sync::{Arc, OnceLock};
+
 use crate::counters::Counters;
 use crate::error::Error;
+use crate::totals::Totals;
 
 /// What a full table does with a new key.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -26,23 +29,28 @@ pub struct Pressure {
 
 /// Counts the [`Pressure`] on some tables. Clones count together.
 #[derive(Clone, Debug)]
-pub(crate) struct PressureGauge(Counters<2>);
+pub(crate) struct PressureGauge {
+    own: Counters<2>,
+    /// The evictions of all gates on a state file.
+    pub(crate) shared: Arc<OnceLock<Totals<1>>>,
+}
 
 impl PressureGauge {
     pub(crate) fn new() -> Result<Self, Error> {
-        Counters::new().map(Self)
+        Ok(Self { own: Counters::new()?, shared: Arc::default() })
     }
 
     pub(super) fn count_eviction(&self) {
-        self.0.add(0, 1);
+        self.own.add(0, 1);
+        self.shared.get().inspect(|evictions| evictions.count(0));
     }
 
     pub(super) fn count_turned_away(&self) {
-        self.0.add(1, 1);
+        self.own.add(1, 1);
     }
 
     pub(crate) fn read(&self) -> Pressure {
-        let [evictions, turned_away] = self.0.totals();
+        let [evictions, turned_away] = self.own.totals();
         Pressure { evictions, turned_away }
     }
 }

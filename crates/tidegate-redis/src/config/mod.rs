@@ -21,6 +21,8 @@ const TLS_OPTIONS: [&str; 5] =
 
 /// It has no `Debug`, since it holds the password.
 pub(crate) struct Config {
+    /// Whether nothing may be written, even to try a server out.
+    pub(crate) only_reads: bool,
     /// The servers that the URL names, of which there is at least one. Any of them can tell of the rest.
     pub(crate) seeds: Vec<Address>,
     /// If it is given, the seeds are sentinels.
@@ -68,6 +70,7 @@ impl Config {
         let timeout = options.duration("timeout", MILLISECOND)?;
         let denial_cache = options.duration("denial_cache", Duration::ZERO)?;
         Ok(Self {
+            only_reads: false,
             sentinel,
             is_sharded: kind == Kind::Cluster,
             credentials: login.arguments(),

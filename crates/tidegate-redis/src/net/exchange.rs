@@ -15,7 +15,7 @@ use super::failure::{Cause, Failure};
 use super::layout::{Kind, Layout};
 use super::{Address, Fleet};
 use crate::script::{results, slot};
-use crate::step::{Step, StepResult};
+use crate::step::{Action, Step, StepResult};
 
 /// The most steps in one call, during which the server does nothing else.
 const MAX_STEPS: usize = 256;
@@ -46,10 +46,12 @@ pub(crate) fn exchange(
         run.round(&mut lines);
         lines.retain(|line| !line.rest.is_empty());
     }
-    if run.results.iter().all(Option::is_some) {
-        fleet.complain(None);
-    } else if let Some(failure) = run.complaint {
-        fleet.complain(failure.to_string());
+    match run.complaint {
+        // That the overrides can be read, or cannot, says nothing of whether checks work.
+        _ if steps.iter().all(|step| matches!(step.action, Action::ReadOverrides(_))) => {}
+        _ if run.results.iter().all(Option::is_some) => fleet.complain(None),
+        Some(failure) => fleet.complain(failure.to_string()),
+        None => {}
     }
     run.results
 }

@@ -151,14 +151,18 @@ impl Fleet {
         talk(&mut connection).inspect(|_| connection.give_back())
     }
 
-    /// Has the script charge some keys, and delete their records again.
+    /// Has the script charge some keys, and delete their records again. One who only reads has it peek.
     fn trial(
         &self,
         connection: &mut Connection,
         keys: impl IntoIterator<Item = KeyHash>,
     ) -> Result<Trial, Failure> {
         let items: Vec<_> = keys.into_iter().filter_map(item).collect();
-        let steps = [Verb::Reset, Verb::Check, Verb::Reset].map(|verb| Step::apply(verb, &items));
+        let verbs = match self.site.config.only_reads {
+            true => [Verb::Peek; 3],
+            false => [Verb::Reset, Verb::Check, Verb::Reset],
+        };
+        let steps = verbs.map(|verb| Step::apply(verb, &items));
         let reply = connection.ask(&self.site.script.call(steps.iter(), true))?;
         let node = &connection.address;
         let response = match &reply {

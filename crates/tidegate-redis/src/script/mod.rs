@@ -32,6 +32,7 @@ const SOURCE: &str = concat!(
     include_str!("lua/rolling_window.lua"),
     include_str!("lua/bans.lua"),
     include_str!("lua/holds.lua"),
+    include_str!("lua/overrides.lua"),
     include_str!("lua/main.lua"),
 );
 

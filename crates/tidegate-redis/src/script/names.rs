@@ -5,6 +5,7 @@
 //! NAMESPACE:{DIGEST}:ALGORITHM:PERIOD:RANK:refunds
 //! NAMESPACE:{DIGEST}:ban
 //! NAMESPACE:{DIGEST}:permits
+//! NAMESPACE:{ffffffffffffffffffffffffffffffff}:overrides[:values | :by-number | :by-end]
 //! ```
 //!
 //! The braces put all of one key's records in one slot of a cluster.
@@ -13,16 +14,20 @@ use arrayvec::ArrayVec;
 use tidegate_core::{KeyHash, KeyspaceId, LEDGER_RANK, Length, Sweep};
 
 use crate::config::MAX_NAMESPACE;
-use crate::step::Step;
+use crate::step::{OVERRIDE_RECORDS, Step};
 
 const SLOTS: u16 = 16_384;
+const OF_OVERRIDES: [&str; OVERRIDE_RECORDS] = ["", ":values", ":by-number", ":by-end"];
 
-/// Hands over the name of each record that the step touches: its items', bans', permits' and tallies'.
+/// Hands over the name of each record that the step touches: its items', bans', overrides', permits' and tallies'.
 pub(super) fn each(namespace: &str, step: &Step<'_>, mut take: impl FnMut(&[u8])) {
     for item in step.items.iter() {
         with_ending(item.keyspace, |ending| take(&name(namespace, item.key, ending)));
     }
     step.suspects.iter().for_each(|&key| take(&name(namespace, key, &["ban"])));
+    for (key, ending) in step.override_records().zip(OF_OVERRIDES) {
+        take(&name(namespace, key, &["overrides", ending]));
+    }
     step.permits.iter().for_each(|permit| take(&name(namespace, permit.key, &["permits"])));
     for item in step.tallied() {
         let mut name = with_ending(item.keyspace, |ending| name(namespace, item.key, ending));
@@ -69,7 +74,7 @@ fn name(namespace: &str, key: KeyHash, rest: &[&str]) -> ArrayVec<u8, { MAX_NAME
     name
 }
 
-fn hex(key: KeyHash) -> [u8; 32] {
+pub(super) fn hex(key: KeyHash) -> [u8; 32] {
     let bytes = key.to_bits().to_be_bytes();
     let nibble = |place: usize| bytes[place / 2] >> (4 - place % 2 * 4) & 15;
     std::array::from_fn(|place| b"0123456789abcdef"[usize::from(nibble(place))])

@@ -1,21 +1,24 @@
 //! The script's first argument: two or three lists.
 //!
 //! The first has the steps end to end. Each is a verb, a time or `false`, the numbers of items and of
-//! suspects, what else the verb needs, and then each item's limit and cost. The second has the limits. If any
+//! other records, what else the verb needs, and then each item's limit and cost. The second has the limits. If any
 //! step has permits or tallies, the third has those of each, or `false`.
 
 use rmp::encode::ByteBuf;
 use tidegate_core::{
-    Algorithm, Item, LeaseAsk, Length, PERMIT_LIFE, Span, Timestamp, Verb, local_window_end,
-    rolling_slice,
+    Algorithm, Item, LeaseAsk, Length, MAX_OVERRIDES, PERMIT_LIFE, Span, Timestamp, Verb,
+    local_window_end, rolling_slice,
 };
 
+use super::names;
 use super::wire::{EXACT, Writer};
 use crate::standing::{Detail, Terms, micros, span};
 use crate::step::{Action, Step};
 
 /// How far the server's time may be from what it is taken to be: two days, in microseconds.
 const CALENDAR_REACH: u64 = 2 * 86_400_000_000;
+/// The most changes to overrides in one response.
+pub(super) const PAGE: u64 = 1000;
 
 pub(super) fn encode<'a>(
     steps: impl Iterator<Item = &'a Step<'a>> + Clone,
@@ -33,7 +36,7 @@ pub(super) fn encode<'a>(
             None => out.nothing(),
         }
         out.natural(step.items.len() as u64);
-        out.natural(step.suspects.len() as u64);
+        out.natural((step.suspects.len() + step.override_records().len()) as u64);
         write_extra(&mut out, step);
         for item in step.items.iter() {
             let is_same = |&(at, it): &(_, &Item)| {
@@ -73,6 +76,8 @@ fn verb(action: &Action<'_>) -> u8 {
         Action::Renew => 11,
         Action::Release => 12,
         Action::Lease(_) => 13,
+        Action::Override(..) => 14,
+        Action::ReadOverrides(_) => 15,
     }
 }
 
@@ -131,6 +136,18 @@ fn write_extra(out: &mut Writer, step: &Step<'_>) {
             out.list(schedule.lengths.len());
             schedule.lengths.iter().for_each(|&length| out.natural(time(length)));
             out.natural(time(schedule.memory));
+        }
+        Action::Override(key, text, length) => {
+            out.list(4);
+            out.text(&String::from_utf8_lossy(&names::hex(*key)));
+            out.text(text);
+            out.natural(time(*length));
+            out.natural(MAX_OVERRIDES as u64);
+        }
+        Action::ReadOverrides(after) => {
+            out.list(2);
+            out.natural(*after);
+            out.natural(PAGE);
         }
         Action::Ban(length, schedule) => {
             out.list(2);

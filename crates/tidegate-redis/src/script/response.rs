@@ -3,11 +3,15 @@
 //! It has the server's time, and then the steps end to end. Each is the text of an error, or else
 //! whether it spent, two numbers for each suspect's status and, after a check or a peek, how many of each permit are
 //! held and each item's standing. A check that spent ends with two numbers for each tally. A lease has its units, and
-//! the standings.
+//! the standings. A change to an override has its outcome, and a reading of them has a page of changes.
 
-use tidegate_core::{Algorithm, BanStatus, Item, Span, Timestamp, Verb, Voucher};
+use tidegate_core::{
+    Algorithm, BanStatus, Change, Changes, Item, KeyHash, Overridden, Span, Timestamp, Verb,
+    Voucher,
+};
 
 use super::quick;
+use super::request::PAGE;
 use super::wire::{EXACT, Reader};
 use crate::standing::{Detail, Standing, span};
 use crate::step::{Action, Step, StepResult};
@@ -51,8 +55,14 @@ fn result(
     let bans = step.suspects.iter().map(|_| status(reader)).collect::<Option<_>>()?;
     let at = step.at.unwrap_or(server_time);
     let mut result = StepResult { at, spent, bans, ..StepResult::default() };
-    if let Action::Lease(_) = step.action {
-        result.granted = reader.small()?;
+    match step.action {
+        Action::Lease(_) => result.granted = reader.small()?,
+        Action::Override(..) => {
+            let outcomes = [Overridden::WasAbsent, Overridden::WasPresent, Overridden::NoRoom];
+            result.overridden = Some(*outcomes.get(reader.small()? as usize)?);
+        }
+        Action::ReadOverrides(_) => result.changes = Some(changes(reader, at)?),
+        _ => {}
     }
     if matches!(step.action, Action::Apply(Verb::Check | Verb::Peek) | Action::Lease(_)) {
         for permit in step.permits.iter() {
@@ -69,6 +79,24 @@ fn result(
         result.vouchers.push(Voucher { at, state: standing.used, refunded, era });
     }
     Some(Ok(result))
+}
+
+fn changes(reader: &mut Reader<'_>, at: u64) -> Option<Changes> {
+    let (floor, latest, count) = (reader.small()?, reader.small()?, reader.small()?);
+    let mut page = Changes { floor, latest, ..Changes::default() };
+    for _ in 0..count {
+        let key = u128::from_str_radix(str::from_utf8(reader.text()?).ok()?, 16).ok()?;
+        let (number, end) = (reader.small()?, reader.small()?);
+        let text = String::from_utf8_lossy(reader.text()?).into_owned();
+        let left = match end {
+            _ if text.is_empty() => Span::ZERO,
+            _ if end == EXACT - 1 => Span::NEVER,
+            _ => span(end.saturating_sub(at).into()),
+        };
+        page.changes.push(Change { key: KeyHash::from_bits(key), text, left });
+        page.more_after = page.more_after.max((count == PAGE).then_some(number));
+    }
+    Some(page)
 }
 
 fn status(reader: &mut Reader<'_>) -> Option<Option<BanStatus>> {

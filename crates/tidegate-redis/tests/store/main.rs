@@ -13,6 +13,7 @@ mod fork;
 mod leases;
 mod managed;
 mod opening;
+mod overrides;
 mod pool;
 mod records;
 mod support;

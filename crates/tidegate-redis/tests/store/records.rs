@@ -21,7 +21,7 @@ const CHARGED: [(&str, &str, Algorithm, u64); 6] = [
     ("alice", "12/minute", Algorithm::SlidingLog, 3),
 ];
 
-fn restored(commands: &str) -> Server {
+pub(crate) fn restored(commands: &str) -> Server {
     let server = Server::start();
     let byte = |pair| u8::from_str_radix(str::from_utf8(pair).unwrap(), 16).unwrap();
     for line in commands.lines() {

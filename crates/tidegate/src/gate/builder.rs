@@ -4,11 +4,14 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use arc_swap::ArcSwap;
-use tidegate_core::{Algorithm, Catalog, Counters, ManualClock, StoreOptions};
+use tidegate_core::{
+    Access, Algorithm, Catalog, Counters, Manner, ManualClock, Store, StoreOptions, complete,
+};
 
 use super::error::GateError;
 use super::file::{self, Source};
 use super::in_force::{InForce, Overrides};
+use super::watch::Watch;
 use super::{Gate, RuleCounters};
 use crate::keeper::Keeper;
 use crate::store::StoreName;
@@ -28,16 +31,23 @@ pub struct GateBuilder {
     clock: Option<ManualClock>,
     store: StoreName,
     tables: StoreOptions,
+    watch: bool,
 }
 
 impl GateBuilder {
     pub(super) fn new() -> Self {
-        Self { clock: None, store: StoreName::default(), tables: StoreOptions::default() }
+        Self {
+            clock: None,
+            store: StoreName::default(),
+            tables: StoreOptions::default(),
+            watch: false,
+        }
     }
 
     /// Where quotas and bans are kept: see [`LimiterBuilder::store`](crate::LimiterBuilder::store).
     /// Gates on one store share their bans, and the quotas of rules with the same name and key.
-    /// [Overrides](Gate::set_override) and counters are each gate's own.
+    /// They also share [stored overrides](Gate::store_override), and in a file the
+    /// [host's counters](Gate::host_stats).
     pub fn store(mut self, store: &str) -> Self {
         self.store = StoreName::new(store);
         self
@@ -64,13 +74,30 @@ impl GateBuilder {
         self
     }
 
+    /// Has the gate reload the file that it is [opened](Self::open) from, when that changes. Off by default.
+    ///
+    /// It starts no thread. Twice a second at most, a check first looks at the file, and waits for any reload. A file
+    /// that cannot be used leaves the old policy in force. It is logged once, through `log` with the target
+    /// `tidegate`, and is among the [warnings](Gate::warnings) until it is mended.
+    pub fn watch(mut self, watch: bool) -> Self {
+        self.watch = watch;
+        self
+    }
+
+    pub(crate) fn access(mut self, access: Access) -> Self {
+        self.tables.access = access;
+        self
+    }
+
     /// Builds the gate from a policy file.
     ///
     /// # Errors
     ///
     /// If the file cannot be read, and as for [`build`](Self::build).
     pub fn open(self, path: impl AsRef<Path>) -> Result<Gate, GateError> {
-        self.assemble(&Source::open(path.as_ref())?)
+        let source = Source::open(path.as_ref())?;
+        let watch = self.watch.then(|| Watch::new(path.as_ref(), &source)).transpose()?;
+        Ok(Gate { watch: watch.map(Box::new), ..self.assemble(&source)? })
     }
 
     /// Builds the gate from a policy's text, or from the bytes of its file.
@@ -78,8 +105,14 @@ impl GateBuilder {
     /// # Errors
     ///
     /// If the policy has a mistake or is too large, if `max_keys` is out of range or its memory
-    /// cannot be reserved, if the store cannot be used, or if this CPU would need locks.
+    /// cannot be reserved, if the store cannot be used, or if this CPU would need locks, or if it
+    /// was to be watched.
     pub fn build(self, policy: impl AsRef<[u8]>) -> Result<Gate, GateError> {
+        if self.watch {
+            return Err(GateError::argument(
+                "only a policy that is opened from a file can be watched",
+            ));
+        }
         self.assemble(&Source::unnamed(policy.as_ref())?)
     }
 
@@ -88,7 +121,11 @@ impl GateBuilder {
         let mut rule_counters = RuleCounters::default();
         let policy = Arc::new(file::compile(source, &store, &mut rule_counters, None)?);
         store.open_bans().map_err(GateError::engine)?;
+        let (totals, lacks) = (store.totals("gate"), join(&store));
         Ok(Gate {
+            totals,
+            lacks,
+            watch: None,
             in_force: ArcSwap::from_pointee(InForce { policy, overrides: Overrides::default() }),
             counters: Counters::new().map_err(GateError::engine)?,
             changing: Mutex::new(rule_counters),
@@ -97,4 +134,22 @@ impl GateBuilder {
             store,
         })
     }
+}
+
+/// Takes up what the gates on a store have in common, beside their quotas and bans. A gate works without it, so what
+/// cannot be had is only a warning.
+fn join(store: &Store) -> Vec<String> {
+    if store.overrides_are_due() {
+        complete(store.refresh_overrides(Manner::Blocking));
+    }
+    let mut lacks = Vec::new();
+    if store.is_shared() && !store.is_remote() {
+        if let Err(cause) = store.open_overrides() {
+            lacks.push(format!("no stored override can apply: {cause}"));
+        }
+        if store.total_evictions().is_none() {
+            lacks.push("the state file has no room for the host's counters".into());
+        }
+    }
+    lacks
 }

@@ -25,6 +25,8 @@ pub(super) struct Claim<'a> {
     pub(super) barred: bool,
     /// Whether its charge can change once the request has ended.
     pub(super) is_settled: bool,
+    /// Whether its limits were set in this process, and so win over any that the store keeps.
+    pub(super) is_set: bool,
     pub(super) key: KeyHash,
     pub(super) cost: u64,
 }
@@ -44,7 +46,8 @@ impl Gate {
         let key = rule.keyings[keying].hash(store, facts);
         let binding = |bound: Option<&'a Bound>| bound.map(Bound::binding).unwrap_or_default();
         let overriding = rule.overriding(facts);
-        let mut limits = match in_force.overrides.find(id, facts, store) {
+        let set = in_force.overrides.find(id, facts, store);
+        let mut limits = match set {
             Some(set) => binding(set),
             None => (carried.first().and_then(|_| self.carried(policy, rule, carried)))
                 .unwrap_or_else(|| {
@@ -65,6 +68,7 @@ impl Gate {
             lacks_key,
             barred: lacks_key && rule.missing_key == MissingKey::Deny && is_limited,
             is_settled: rule.is_settled() && !limits.is_empty(),
+            is_set: set.is_some(),
             key,
             cost: rule.cost.of(facts)?,
         })
@@ -92,8 +96,10 @@ impl Gate {
 impl<'a> Claim<'a> {
     /// The same claim under other limits.
     pub(super) fn under<'b>(self, limits: Binding<'b>) -> Claim<'b> {
-        let Self { rule, in_flight, keying, lacks_key, barred, is_settled, key, cost, .. } = self;
-        Claim { rule, limits, in_flight, keying, lacks_key, barred, is_settled, key, cost }
+        let Self {
+            rule, in_flight, keying, lacks_key, barred, is_settled, is_set, key, cost, ..
+        } = self;
+        Claim { rule, limits, in_flight, keying, lacks_key, barred, is_settled, is_set, key, cost }
     }
 
     /// Whether there is more to do when the request ends.
@@ -138,12 +144,12 @@ impl<'a> Claim<'a> {
 
     #[inline(always)]
     pub(super) fn count(&self, policy: &Policy, result: Option<RuleEvent>) {
-        let counters = &policy.rule(self.rule).counters;
+        let rule = policy.rule(self.rule);
         if let Some(result) = result {
-            counters.add(result as usize, 1);
+            rule.count(result);
         }
         if self.lacks_key {
-            counters.add(RuleEvent::MissingKey as usize, 1);
+            rule.count(RuleEvent::MissingKey);
         }
     }
 }

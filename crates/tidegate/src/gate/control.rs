@@ -5,7 +5,8 @@ use std::sync::{Arc, PoisonError};
 use std::time::Duration;
 
 use tidegate_core::{
-    Answer, Ask, BanStatus, Bound, Catalog, KeyHash, Manner, Operation, Span, Verb, complete,
+    Answer, Ask, BanStatus, Bound, Catalog, KeyHash, Limits, Manner, Operation, Span, Verb,
+    complete,
 };
 
 use super::error::{GateError, GateErrorKind, Quoted};
@@ -13,7 +14,7 @@ use super::facts::Facts;
 use super::file::{self, Source};
 use super::in_force::{InForce, Overrides, Setting, read_value};
 use super::path::Buffer;
-use super::policy::{Attribute, Policy};
+use super::policy::{Attribute, Policy, Rule};
 use super::stats::Event;
 use super::{Gate, Request, RuleCounters};
 use crate::__private::Override;
@@ -129,7 +130,7 @@ impl Gate {
         let key = self.named_ban_key(policy, attribute, value.as_ref())?;
         let length = duration.map_or(Span::NEVER, Span::from);
         match self.order(Operation::Ban { key, length, schedule: &policy.ban.schedule })? {
-            Some(BanStatus::NoRoom) => {
+            Some(Answer::Ban { status: BanStatus::NoRoom, .. }) => {
                 let message = "there is no room for another ban; lift some, or raise max_keys";
                 Err(GateError::new(GateErrorKind::NoRoom, message))
             }
@@ -183,11 +184,27 @@ impl Gate {
             .and_then(|it| it);
         read.map_err(|refusal| GateError::argument(refusal.describe(policy)))?;
 
-        let (has_own, mut asks) = (keys.iter().any(|it| it.2), Vec::<Ask<'_>>::new());
-        for (rule, key, _) in keys.into_iter().filter(|&(.., is_own)| is_own == has_own) {
-            let carried = self.carried(policy, rule, request.limits).into_iter();
+        let has_own = keys.iter().any(|it| it.2);
+        let keys = keys.into_iter().filter(|it| it.2 == has_own).map(|(rule, key, _)| (rule, key));
+        self.forget(&in_force, keys, request.limits)
+    }
+
+    /// Resets each key under all limits that it may have spent from.
+    pub(super) fn forget<'a>(
+        &'a self,
+        in_force: &'a InForce,
+        keys: impl Iterator<Item = (&'a Rule, KeyHash)>,
+        carried: &'a [(&str, &Limits)],
+    ) -> Result<(), GateError> {
+        if self.store.overrides_are_due() {
+            self.refresh_stored()?;
+        }
+        let (policy, mut asks) = (&*in_force.policy, Vec::<Ask<'_>>::new());
+        for (rule, key) in keys {
+            let stored = self.stored_limits(policy, rule, key).map(|(limits, _)| limits);
+            let others = self.carried(policy, rule, carried).into_iter().chain(stored);
             let earlier = self.catalog(rule.algorithm).into_iter().flat_map(Catalog::carried);
-            for limits in in_force.bindings_of(rule).chain(carried).chain(earlier) {
+            for limits in in_force.bindings_of(rule).chain(others).chain(earlier) {
                 if !asks.iter().any(|it| it.key == key && it.limits.covers(limits)) {
                     asks.push(Ask { limits, key, cost: 0 });
                 }
@@ -201,20 +218,16 @@ impl Gate {
         (in_force.policy.text.clone(), in_force.overrides.list())
     }
 
-    /// Runs an operator's operation, which nothing can stand in for.
-    fn order(&self, operation: Operation<'_>) -> Result<Option<BanStatus>, GateError> {
-        let (mut session, mut ban) = (self.store.session(Manner::Blocking), None);
-        complete(session.run(operation, |answer| {
-            if let Answer::Ban { status, .. } = answer {
-                ban = Some(status);
-            }
-        }));
-        if session.unanswered() > 0 {
-            let cause = self.store.fault().map(|fault| format!(" ({fault})")).unwrap_or_default();
-            let message = format!("the store did not answer{cause}; try again");
-            return Err(GateError::new(GateErrorKind::Store, message));
-        }
-        Ok(ban)
+    /// Runs an operator's operation, which nothing can stand in for. Gives its last answer.
+    pub(super) fn order(&self, operation: Operation<'_>) -> Result<Option<Answer>, GateError> {
+        let (mut session, mut last) = (self.store.session(Manner::Blocking), None);
+        complete(session.run(operation, |answer| last = Some(answer)));
+        if session.unanswered() > 0 { Err(self.unanswered()) } else { Ok(last) }
+    }
+
+    pub(super) fn unanswered(&self) -> GateError {
+        let cause = self.store.fault().map(|fault| format!(" ({fault})")).unwrap_or_default();
+        GateError::new(GateErrorKind::Store, format!("the store did not answer{cause}; try again"))
     }
 
     fn named_ban_key(
@@ -236,7 +249,7 @@ impl Gate {
         Ok(self.ban_key(name, read_value(policy, attribute, value, &mut Buffer::new())?))
     }
 
-    fn reload_from(&self, source: Result<Source, GateError>) -> Result<(), GateError> {
+    pub(super) fn reload_from(&self, source: Result<Source, GateError>) -> Result<(), GateError> {
         let reloaded = self.change(|old, counters| {
             // The old policy keeps its tables alive meanwhile, so the new one gets the same ones.
             let mut policy = file::compile(&source?, &self.store, counters, Some(&old.policy))?;

@@ -1,6 +1,7 @@
 //! A request's steps, on every store.
 //!
 //! 1. [`Case::open`] takes it as far as the policy alone can: its exemption, and what its rules claim.
+//!    [`Case::obey_store`] then applies any overrides that the store keeps.
 //! 2. [`Case::charge`] looks for bans and charges all of those rules, in one operation. [`Case::admit`] stands in
 //!    for it if a rule follows the request to its end.
 //! 3. [`Case::conclude`] gives the outcome, and counts it.
@@ -73,6 +74,9 @@ impl Gate {
         // The claims come first, so that their keys are on the way while the clock is read.
         if let Break(outcome) = case.open(self, in_force, facts, found) {
             return outcome;
+        }
+        if self.store.is_remote() || self.store.may_hold_overrides() {
+            case.obey_store_now(self);
         }
         let session = &mut self.store.session(Manner::Blocking);
         match case.is_followed {
@@ -190,6 +194,27 @@ impl<'a> Case<'a> {
         self.enforced.push(claim);
     }
 
+    /// Puts the overrides that the store keeps in place of its claims' limits.
+    pub(super) async fn obey_store(&mut self, gate: &'a Gate, manner: Manner) {
+        let has_claims = !(self.enforced.is_empty() && self.shadows.is_empty());
+        if has_claims && gate.store.overrides_are_due() {
+            Box::pin(gate.store.refresh_overrides(manner)).await;
+        }
+        if !gate.store.may_hold_overrides() {
+            return;
+        }
+        for claim in self.enforced.iter_mut().chain(&mut self.shadows) {
+            gate.override_from_store(self.policy, claim);
+        }
+        self.asks = self.enforced.iter().map(Claim::ask).collect();
+        self.is_followed = self.enforced.iter().any(Claim::is_followed);
+    }
+
+    #[inline(never)]
+    fn obey_store_now(&mut self, gate: &'a Gate) {
+        complete(self.obey_store(gate, Manner::Blocking));
+    }
+
     /// `suspects` gives the keys that the request can be banned by, and is called only if there are bans.
     #[inline(always)]
     pub(super) fn charge<'s>(
@@ -214,7 +239,10 @@ impl<'a> Case<'a> {
                     *violated |= u32::from(figures.denies) << ask;
                     found.add(figures);
                 }
-                Answer::Voucher { .. } | Answer::Permit { .. } | Answer::Spending(_) => {}
+                Answer::Voucher { .. }
+                | Answer::Permit { .. }
+                | Answer::Spending(_)
+                | Answer::Overridden(_) => {}
             },
         )
     }

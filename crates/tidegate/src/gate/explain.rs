@@ -6,15 +6,14 @@ use tidegate_core::{Answer, Manner, Operation, Span, Verb, complete};
 
 use super::Gate;
 use super::ban::Ban;
-use super::claim::Claim;
 use super::error::Quoted;
 use super::facts::{Facts, Refusal};
 use super::in_force::InForce;
 use super::path::{Readings, Target, without_last_slash};
 use super::policy::{Attribute, Id, Method, Mismatch, Rule, Selector};
 use super::request::Request;
-use super::tab::Heard;
-use super::verdict::{Figures, Findings, finite};
+use super::usage::Source;
+use super::verdict::{Findings, finite};
 
 impl Gate {
     /// Says how the policy reads a request, which rules apply to it, and why the others do not.
@@ -27,6 +26,10 @@ impl Gate {
     /// # Ok::<(), tidegate::GateError>(())
     /// ```
     pub fn explain(&self, request: &Request<'_>) -> String {
+        self.look_at_file();
+        if self.store.overrides_are_due() {
+            _ = self.refresh_stored();
+        }
         let in_force = self.in_force.load();
         let explain =
             |facts: &Facts<'_>| Explainer { gate: self, in_force: &in_force, facts }.lines();
@@ -196,7 +199,8 @@ impl Explainer<'_> {
     /// A rule's key, cost and limits, and whether the request fits them.
     fn terms(&self, id: Id) -> Result<(Vec<String>, bool), Refusal> {
         let (facts, rule) = (self.facts, self.facts.policy.rule(id));
-        let claim = self.gate.claim(self.in_force, id, facts, facts.request.limits)?;
+        let mut claim = self.gate.claim(self.in_force, id, facts, facts.request.limits)?;
+        let source = self.gate.trace(&mut claim, facts);
         let parts: Vec<_> = rule.keyings[usize::from(claim.keying)]
             .parts
             .iter()
@@ -215,18 +219,14 @@ impl Explainer<'_> {
         };
         let mut lines = vec![format!("    key: {key}\n    cost: {}", claim.cost)];
 
-        let set = self.in_force.overrides.find(id, facts, &self.gate.store);
-        let carried = self.gate.carried(facts.policy, rule, facts.request.limits);
-        let origin = match (set, carried, rule.overriding(facts)) {
-            (Some(_), ..) => ", by an override that was set while running".into(),
-            (_, Some(_), _) => ", which the request carries".into(),
-            (.., Some(it)) => format!(", by the override on line {}", it.line),
-            _ => String::new(),
+        let origin = match source {
+            Source::Rule => String::new(),
+            source => format!(", {source}"),
         };
         if claim.limits.is_empty() && !claim.lacks_key && !origin.is_empty() {
             lines.push(format!("    limit: none{origin}"));
         }
-        let standing = self.standing(claim);
+        let (standing, _) = self.gate.standing(claim);
         for (limit, figures) in claim.limits.limits().zip(&standing) {
             let wait = if figures.denies {
                 format!(", denied {}", lasting(figures.wait))
@@ -243,18 +243,6 @@ impl Explainer<'_> {
             ));
         }
         Ok((lines, standing.iter().all(|figures| !figures.denies)))
-    }
-
-    fn standing(&self, claim: Claim<'_>) -> Vec<Figures> {
-        let mut standing = Vec::new();
-        let hear = |heard| {
-            if let Heard::Figures(_, figures) = heard {
-                standing.push(figures);
-            }
-        };
-        let session = &mut self.gate.store.session(Manner::Blocking);
-        complete(self.gate.admit((Verb::Peek, &[claim]), &[], session, hear));
-        standing
     }
 
     /// The longest of the request's bans.
@@ -275,7 +263,7 @@ impl Explainer<'_> {
     }
 }
 
-fn lasting(span: Span) -> String {
+pub(super) fn lasting(span: Span) -> String {
     let seconds = |wait: Duration| wait.as_nanos().div_ceil(1_000_000_000);
     finite(span).map_or("for ever".into(), |wait| format!("for {} s", seconds(wait)))
 }

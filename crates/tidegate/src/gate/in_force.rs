@@ -5,10 +5,11 @@ use std::sync::Arc;
 use ahash::AHashMap;
 use tidegate_core::{Binding, Bound, KeyHash, Store};
 
-use super::error::{GateError, GateErrorKind, Quoted, suggest};
+use super::error::{GateError, GateErrorKind, Quoted};
 use super::facts::{Facts, Value};
 use super::path::Buffer;
 use super::policy::{Attribute, Id, Policy, Rule, read_limits};
+use super::subject::{find_attribute, find_rule};
 use super::{address, bounds, text};
 use crate::__private::Override;
 
@@ -165,18 +166,7 @@ fn locate(
     setting: Setting<'_>,
 ) -> Result<(Id, Attribute, KeyHash), GateError> {
     let Setting { rule, attribute, value } = setting;
-    let names = || policy.rules.iter().map(|rule| rule.name.as_str());
-    let Some(&id) = policy.rule_ids.get(rule) else {
-        let help = suggest(rule, names());
-        return Err(GateError::argument(format_args!("no rule is named {}; {help}", Quoted(rule))));
-    };
-    let Some(attribute) = policy.attributes.find(attribute) else {
-        return Err(GateError::argument(format_args!(
-            "the policy has no attribute {}; list it under [attributes], or {}",
-            Quoted(attribute),
-            suggest(attribute, policy.attributes.names())
-        )));
-    };
+    let (id, attribute) = (find_rule(policy, rule)?, find_attribute(policy, attribute)?);
     let mut folded = Buffer::new();
     let value = read_value(policy, attribute, value, &mut folded)?;
     Ok((id, attribute, key(store, id, attribute, value)))

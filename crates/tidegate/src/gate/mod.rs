@@ -23,18 +23,22 @@ mod policy;
 mod request;
 mod response;
 mod stats;
+mod stored;
+mod subject;
 mod tab;
 mod task;
 mod text;
+pub mod usage;
 mod usual;
 mod verdict;
+mod watch;
 
 use std::fmt;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use arc_swap::ArcSwap;
-use tidegate_core::{Algorithm, Catalog, CounterPool, Counters, Store};
+use tidegate_core::{Algorithm, Catalog, CounterPool, Counters, Store, Totals};
 
 pub use builder::GateBuilder;
 use decide::Purpose;
@@ -48,6 +52,7 @@ use stats::{Event, RuleEvent};
 pub use stats::{GateStats, RuleStats};
 use verdict::Findings;
 pub use verdict::{Outcome, Verdict};
+use watch::Watch;
 
 use crate::keeper::Keeper;
 
@@ -88,7 +93,12 @@ pub struct Gate {
     /// For each of [`Algorithm::ALL`], the tables of the limits that requests have carried.
     catalogs: Vec<Catalog>,
     counters: Counters<{ Event::COUNT }>,
-    /// Holding it is the right to replace `in_force`. No check takes it.
+    /// The same for all gates on a state file.
+    totals: Option<Totals<{ Event::COUNT }>>,
+    watch: Option<Box<Watch>>,
+    /// What it could not have of its store.
+    lacks: Vec<String>,
+    /// Holding it is the right to replace `in_force`. No check waits for it.
     changing: Mutex<RuleCounters>,
 }
 
@@ -190,7 +200,8 @@ impl Gate {
 
     /// What is likely to be a mistake in the policy in force, such as a rule that can never match, and
     /// any table that has less room than the docs promise. Then the first of each kind of mistake that requests
-    /// have made under it: an attribute named `method` or `path`, and limits that could not be used.
+    /// have made under it: an attribute named `method` or `path`, and limits that could not be used. Last, why a
+    /// [watched](GateBuilder::watch) file is not in force.
     ///
     /// ```
     /// let gate = tidegate::Gate::new("version = 1")?;
@@ -199,11 +210,13 @@ impl Gate {
     /// ```
     pub fn warnings(&self) -> Vec<String> {
         let policy = &self.in_force.load().policy;
-        policy.warnings.iter().chain(policy.notices.iter()).cloned().collect()
+        let warnings = policy.warnings.iter().chain(&self.lacks).chain(policy.notices.iter());
+        warnings.cloned().chain(self.watch.as_ref().and_then(|watch| watch.fault())).collect()
     }
 
     #[inline(always)]
     fn decide(&self, request: &Request<'_>, purpose: Purpose) -> Verdict {
+        self.look_at_file();
         let (in_force, mut values) = (self.in_force.load(), Default::default());
         let facts = Facts::plain(&in_force.policy, request, &mut values);
         if let (Some(facts), Purpose::Check) = (&facts, purpose)
@@ -213,7 +226,7 @@ impl Gate {
                 let found = self.deny_usual(facts, Findings::of_one(at, figures));
                 return Verdict { in_force, outcome: Outcome::Denied, found };
             }
-            self.counters.add(Outcome::Allowed as usize, 1);
+            self.count_at(Outcome::Allowed as usize);
             let found = Findings::of_one(at, figures);
             return Verdict { in_force, outcome: Outcome::Allowed, found };
         }
@@ -237,7 +250,7 @@ impl Gate {
 
     #[inline(always)]
     fn count_verdict(&self, outcome: Outcome, found: &Findings) {
-        self.counters.add(outcome as usize, 1);
+        self.count_at(outcome as usize);
         if found.degraded {
             self.count(Event::Degraded);
         }

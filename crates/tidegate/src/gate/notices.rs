@@ -10,6 +10,7 @@ use super::error::{Quoted, printable};
 pub(super) struct Notices {
     built_in: OnceLock<String>,
     carried: OnceLock<String>,
+    stored: OnceLock<String>,
 }
 
 impl Notices {
@@ -32,7 +33,14 @@ impl Notices {
         });
     }
 
+    #[cold]
+    pub(super) fn stored(&self, rule: &str, fault: impl Display) {
+        self.stored.get_or_init(|| {
+            printable(&format!("a stored override for {} was not used: {fault}", Quoted(rule)))
+        });
+    }
+
     pub(super) fn iter(&self) -> impl Iterator<Item = &String> {
-        [&self.built_in, &self.carried].into_iter().filter_map(OnceLock::get)
+        [&self.built_in, &self.carried, &self.stored].into_iter().filter_map(OnceLock::get)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use tidegate_core::TableUsage;
+use tidegate_core::{TableUsage, Totals};
 
 use super::Gate;
 use super::policy::Rule;
@@ -84,8 +84,8 @@ pub struct RuleStats {
 }
 
 impl RuleStats {
-    fn of(rule: &Rule) -> Self {
-        let [allowed, denied, would_deny, missing_key] = rule.counters.totals();
+    fn of(rule: &Rule, counts: [u64; RuleEvent::COUNT]) -> Self {
+        let [allowed, denied, would_deny, missing_key] = counts;
         Self {
             name: rule.name.clone(),
             shadow: rule.shadow,
@@ -98,7 +98,7 @@ impl RuleStats {
 }
 
 impl Gate {
-    /// The counters. While there are bans, counting them reads their table, which can take
+    /// This gate's own counters. While there are bans, counting them reads their table, which can take
     /// milliseconds and holds up no check.
     ///
     /// ```
@@ -114,18 +114,46 @@ impl Gate {
     /// # Ok::<(), tidegate::GateError>(())
     /// ```
     pub fn stats(&self) -> GateStats {
-        let [outcomes @ .., bans_started, bans_dropped, degraded, reloads, failed_reloads] =
-            self.counters.totals();
+        self.gather(self.counters.totals(), self.store.pressure().evictions, |it| {
+            it.counters.totals()
+        })
+    }
+
+    /// [`stats`](Self::stats) for all gates that have ever used this state file, in any process. Rules with one name
+    /// count together. `None` on the other stores, which keep no counters.
+    ///
+    /// ```
+    /// # use tidegate::{Gate, Outcome, Request};
+    /// # if cfg!(not(target_os = "linux")) { return Ok(()) }
+    /// # let folder = tempfile::tempdir()?;
+    /// # let store = format!("file://{}/state", folder.path().display());
+    /// let worker = || Gate::builder().store(&store).max_keys(100).build("version = 1");
+    /// assert!(worker()?.check(&Request::new("GET", "/")).allowed());
+    /// assert_eq!(worker()?.host_stats().unwrap().requests(Outcome::Unlimited), 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn host_stats(&self) -> Option<GateStats> {
+        let of_rule = |rule: &Rule| rule.totals.as_ref().map(Totals::read).unwrap_or_default();
+        Some(self.gather(self.totals.as_ref()?.read(), self.store.total_evictions()?, of_rule))
+    }
+
+    fn gather(
+        &self,
+        counts: [u64; Event::COUNT],
+        evictions: u64,
+        of_rule: impl Fn(&Rule) -> [u64; RuleEvent::COUNT],
+    ) -> GateStats {
+        let [outcomes @ .., bans_started, bans_dropped, degraded, reloads, failed_reloads] = counts;
         let in_force = self.in_force.load();
         let tables = self.store.usage(&in_force.bindings());
         GateStats {
             outcomes,
-            rules: in_force.policy.rules.iter().map(RuleStats::of).collect(),
+            rules: in_force.policy.rules.iter().map(|it| RuleStats::of(it, of_rule(it))).collect(),
             bans_started,
             bans_dropped,
             bans_running: self.store.running_bans(),
             degraded,
-            evictions: self.store.pressure().evictions,
+            evictions,
             reloads,
             failed_reloads,
             capacity: tables.iter().map(|table| table.capacity as u64).min().unwrap_or(0),
@@ -142,7 +170,16 @@ impl Gate {
     }
 
     pub(super) fn count(&self, event: Event) {
-        self.counters.add(event as usize, 1);
+        self.count_at(event as usize);
+    }
+
+    /// Counts an outcome or an event.
+    #[inline(always)]
+    pub(super) fn count_at(&self, place: usize) {
+        self.counters.add(place, 1);
+        if let Some(totals) = &self.totals {
+            totals.count(place);
+        }
     }
 }
 

@@ -132,7 +132,7 @@ impl Gate {
                 taken.extend(permit);
             }
             Answer::Voucher { ask, voucher } => vouchers.push((ask, voucher)),
-            Answer::Spending(_) => {}
+            Answer::Spending(_) | Answer::Overridden(_) => {}
         };
         session.run(Operation::Admit(admission), hear).await;
 

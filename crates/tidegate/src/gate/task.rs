@@ -36,6 +36,7 @@ impl Gate {
         if !self.store.is_remote() {
             return Begun::Decided(self.check(request));
         }
+        self.look_at_file();
         let (in_force, mut found) = (self.in_force.load(), Findings::default());
         let read = Facts::read(&in_force.policy, request, |facts| {
             self.pending(&in_force, facts, &mut found)
@@ -79,6 +80,7 @@ impl Gate {
         let outcome = {
             let (mut case, suspects) = (Case::new(&in_force.policy, purpose), || suspects.clone());
             claims.iter().for_each(|(claim, limits)| case.add(claim.under(limits.binding())));
+            case.obey_store(self, Manner::Async).await;
             let session = &mut self.store.session(Manner::Async);
             match case.is_followed {
                 false => case.charge(self, suspects, session, &mut found).await,

@@ -30,10 +30,13 @@ impl Gate {
         }
         let (key, cost) =
             (rule.keyings[keying].hash(&self.store, facts), rule.cost.of(facts).ok()?);
+        if self.store.may_hold_overrides() && self.store.override_of(key).is_some() {
+            return None;
+        }
         let (reading, at) =
             self.store.read_lone(Ask { limits, key, cost }, || self.is_banned(facts))?;
         let event = if reading.decision.allowed() { RuleEvent::Allowed } else { RuleEvent::Denied };
-        rule.counters.add(event as usize, 1);
+        rule.count(event);
         let origin = Origin { rule: id, keying: keying as u8, number: 0 };
         Some((at, Figures::new(origin, limits.terms(0), reading)))
     }

@@ -9,6 +9,7 @@ mod default_size;
 mod fixture;
 mod ledgers;
 mod opening;
+mod operator;
 mod restarts;
 mod sharing;
 mod sizes;

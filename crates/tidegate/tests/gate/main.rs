@@ -19,10 +19,12 @@ mod responses;
 mod rules;
 mod schema;
 mod settling;
+mod stored;
 #[path = "../stores/mod.rs"]
 mod stores;
 mod streams;
 mod tasks;
+mod watch;
 
 use std::net::IpAddr;
 use std::ops::Deref;

@@ -13,7 +13,7 @@ use rustix::io::{Errno, retry_on_intr};
 use super::directory::{self, Directory};
 use super::header::truncated;
 use super::mappings::Mappings;
-use super::{Header, Name};
+use super::{Access, Header, Name};
 use crate::memory::{Array, Zeroable, misshapen};
 
 /// The files that this process has open, so that all stores on one share its descriptor and mappings.
@@ -24,6 +24,7 @@ pub(crate) struct StateFile {
     file: File,
     /// The device and the inode. No other file can have them while this one is open.
     identity: (u64, u64),
+    access: Access,
     mappings: Mappings,
     directory: Directory,
 }
@@ -31,10 +32,14 @@ pub(crate) struct StateFile {
 impl StateFile {
     /// Opens the file, which is made with the header `fresh` if there is none. Returns the header that
     /// it has. A file that is refused is not written to.
-    pub(crate) fn open(path: &Path, fresh: Header) -> io::Result<(Arc<Self>, Header)> {
-        let open = || OpenOptions::new().read(true).write(true).open(path);
+    pub(crate) fn open(
+        path: &Path,
+        fresh: Header,
+        access: Access,
+    ) -> io::Result<(Arc<Self>, Header)> {
+        let open = || OpenOptions::new().read(true).write(access != Access::Look).open(path);
         let file = match open() {
-            Err(error) if error.kind() == ErrorKind::NotFound => {
+            Err(error) if error.kind() == ErrorKind::NotFound && access == Access::Full => {
                 create(path, fresh)?;
                 open()?
             }
@@ -50,27 +55,31 @@ impl StateFile {
         if metadata.len() < directory::END {
             return Err(truncated());
         }
-        // A copy may have holes, and touching one on a full disk is a SIGBUS.
-        allocate(&file, 0..directory::END)?;
-        let this = Self::shared(file, (metadata.dev(), metadata.ino()))?;
+        // A copy may have holes, and writing to one on a full disk is a SIGBUS.
+        let fill =
+            |file: &File, end| if access == Access::Look { Ok(()) } else { allocate(file, 0..end) };
+        fill(&file, directory::END)?;
+        let this = Self::shared(file, (metadata.dev(), metadata.ino()), access)?;
         let end = this.len();
         this.require(end)?;
-        allocate(&this.file, 0..end)?;
+        fill(&this.file, end)?;
         Ok((this, header))
     }
 
-    fn shared(file: File, identity: (u64, u64)) -> io::Result<Arc<Self>> {
+    fn shared(file: File, identity: (u64, u64), access: Access) -> io::Result<Arc<Self>> {
         // The holder of the lock may be a thread that was left behind in a fork, so never wait for it.
         // To map the file again is only a waste.
         let mut open = OPEN.try_lock().ok();
         let mut known = open.iter().flat_map(|open| open.iter().filter_map(Weak::upgrade));
-        if let Some(known) = known.find(|known| known.identity == identity) {
+        if let Some(known) =
+            known.find(|known| (known.identity, known.access) == (identity, access))
+        {
             return Ok(known);
         }
-        let mappings = Mappings::default();
+        let mappings = Mappings::new(access == Access::Look);
         let (pages, bytes) = mappings.covering(&file, directory::START..directory::END)?;
         let directory = Directory(Array::within(pages, bytes).ok_or_else(misshapen)?);
-        let this = Arc::new(Self { file, identity, mappings, directory });
+        let this = Arc::new(Self { file, identity, access, mappings, directory });
         if let Some(open) = &mut open {
             open.retain(|file| file.strong_count() > 0);
             open.push(Arc::downgrade(&this));
@@ -81,10 +90,17 @@ impl StateFile {
     /// The array, which is added with `len` items if there is none of that name.
     pub(crate) fn array<T: Zeroable>(&self, name: Name, len: usize) -> io::Result<Array<T>> {
         let bytes = (len as u64).saturating_mul(size_of::<T>() as u64);
-        let place = self.directory.find_or_add(name, bytes, |place| self.grow(place))?;
-        // Otherwise a power cut could keep the array's pages and lose its entry, and the next array to
-        // be added would not start as zeros.
-        self.directory.0.flush()?;
+        let place = match (self.access, self.directory.find(name)) {
+            (Access::Full, _) => {
+                let place = self.directory.find_or_add(name, bytes, |place| self.grow(place))?;
+                // Otherwise a power cut could keep the array's pages and lose its entry, and the next array to
+                // be added would not start as zeros.
+                self.directory.0.flush()?;
+                place
+            }
+            (_, Some(place)) => place,
+            (_, None) => return Array::new(len),
+        };
         self.require(place.end)?;
         let (pages, bytes) = self.mappings.covering(&self.file, place)?;
         Array::within(pages, bytes).ok_or_else(misshapen)
@@ -118,7 +134,7 @@ impl StateFile {
         let needed = len.saturating_sub(self.file.metadata()?.len());
         let free = disk.f_bavail.saturating_mul(disk.f_frsize);
         // A file system with no blocks at all is one that does not count them.
-        if disk.f_blocks == 0 || needed <= free {
+        if disk.f_blocks == 0 || needed <= free || self.access != Access::Full {
             return Ok(());
         }
         let why = format!(

@@ -14,18 +14,26 @@ use crate::sync::AppendList;
 /// process adds there can be used at once, with no system call.
 const HEADROOM: u64 = 4 << 30;
 
-/// Each mapping, after the bytes of the file that it covers.
-#[derive(Debug, Default)]
-pub(super) struct Mappings(AppendList<(Range<u64>, Arc<Pages>)>);
+#[derive(Debug)]
+pub(super) struct Mappings {
+    /// Each mapping, after the bytes of the file that it covers.
+    all: AppendList<(Range<u64>, Arc<Pages>)>,
+    /// Whether writes stay in this process.
+    are_private: bool,
+}
 
 impl Mappings {
+    pub(super) fn new(are_private: bool) -> Self {
+        Self { all: AppendList::default(), are_private }
+    }
+
     /// A mapping that covers these bytes of the file, and where they lie in it.
     pub(super) fn covering(
         &self,
         file: &File,
         place: Range<u64>,
     ) -> io::Result<(&Arc<Pages>, Range<usize>)> {
-        let known = self.0.iter().find(|(it, _)| it.start <= place.start && place.end <= it.end);
+        let known = self.all.iter().find(|(it, _)| it.start <= place.start && place.end <= it.end);
         let (covered, pages) = known.map_or_else(|| self.add(file, &place), Ok)?;
         Ok((pages, (place.start - covered.start) as usize..(place.end - covered.start) as usize))
     }
@@ -33,8 +41,8 @@ impl Mappings {
     fn add(&self, file: &File, place: &Range<u64>) -> io::Result<&(Range<u64>, Arc<Pages>)> {
         let map = |covered: Range<u64>| {
             let len = usize::try_from(covered.end - covered.start).map_err(io::Error::other)?;
-            let pages = Pages::of_file(file, covered.start, len)?;
-            Ok(self.0.push((covered, Arc::new(pages))))
+            let pages = Pages::of_file(file, covered.start, len, self.are_private)?;
+            Ok(self.all.push((covered, Arc::new(pages))))
         };
         // It is rounded, so that a program's address space does not vary with a small file's length.
         let reach = (file.metadata()?.len().saturating_mul(2) + HEADROOM).next_multiple_of(1 << 30);

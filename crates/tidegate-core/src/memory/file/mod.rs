@@ -36,3 +36,15 @@ mod system;
 pub(crate) use directory::Name;
 pub(crate) use header::{Header, SEED_BYTES};
 pub(crate) use system::StateFile;
+
+/// What a process may do to a store.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Access {
+    /// All that it needs: a file is made if there is none, and grows.
+    #[default]
+    Full,
+    /// Change what is there. An array that a file lacks is made in private memory.
+    Amend,
+    /// Only read. What it writes to a file's arrays stays in private pages.
+    Look,
+}

@@ -4,14 +4,14 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::{Header, Name};
+use super::{Access, Header, Name};
 use crate::memory::Array;
 
 #[derive(Debug)]
 pub(crate) enum StateFile {}
 
 impl StateFile {
-    pub(crate) fn open(_: &Path, _: Header) -> io::Result<(Arc<Self>, Header)> {
+    pub(crate) fn open(_: &Path, _: Header, _: Access) -> io::Result<(Arc<Self>, Header)> {
         Err(io::Error::new(io::ErrorKind::Unsupported, "the file store needs little-endian Linux"))
     }
 

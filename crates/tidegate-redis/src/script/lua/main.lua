@@ -38,6 +38,17 @@ end
 local function run(verb, items, suspects, extra, held, first_item, first_key)
   local CHECK, PEEK, CHARGE, REFUND, RESET, UNDO, STRIKE, BAN, UNBAN = 1, 2, 3, 4, 5, 6, 7, 8, 9
   local GIVE_BACK, RENEW, RELEASE, LEASE = 10, 11, 12, 13
+  local OVERRIDE, READ_OVERRIDES = 14, 15
+  if verb >= OVERRIDE then
+    local overrides = build_overrides(unpack(KEYS, first_key, first_key + suspects - 1))
+    if verb == READ_OVERRIDES then
+      overrides.read(emit, unpack(extra))
+    else
+      local outcome = overrides.set(server_time, unpack(extra))
+      output[written + 1], written = outcome, written + 1
+    end
+    return false
+  end
   local spends, permits, tallies = verb == CHECK, held and #held / 2 - 1 or 0, held and held[1] or 0
   -- The names of the permits' records and of the tallies follow these places.
   local before_permits = first_key + items + suspects - 1

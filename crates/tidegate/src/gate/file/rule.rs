@@ -84,6 +84,7 @@ impl Compiler<'_> {
             quota,
             overrides,
             counters,
+            totals: self.store.totals(&format!("rule {name}")),
         })
     }
 

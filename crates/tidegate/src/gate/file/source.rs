@@ -11,7 +11,7 @@ use crate::gate::error::{GateError, GateErrorKind, printable};
 pub(in crate::gate) struct Source {
     name: String,
     /// With no byte-order mark, and only line feeds.
-    pub(super) text: String,
+    pub(in crate::gate) text: String,
     line_starts: Vec<usize>,
 }
 

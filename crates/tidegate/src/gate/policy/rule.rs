@@ -3,8 +3,8 @@
 use std::ops::RangeInclusive;
 
 use tidegate_core::{
-    Algorithm, Error, HashedPrefix, Key, KeyHash, KeySink, Limits, PooledCounters, Store,
-    check_suits,
+    Algorithm, Error, HashedPrefix, Key, KeyHash, KeySink, Limits, PooledCounters, Store, Totals,
+    UNLIMITED, check_suits,
 };
 
 use super::{Attribute, Id, Selector, Shelf};
@@ -32,6 +32,8 @@ pub(in crate::gate) struct Rule {
     pub(in crate::gate) overrides: Vec<Override>,
     pub(in crate::gate) override_shelf: Shelf,
     pub(in crate::gate) counters: PooledCounters<{ RuleEvent::COUNT }>,
+    /// The same for all gates on a state file.
+    pub(in crate::gate) totals: Option<Totals<{ RuleEvent::COUNT }>>,
 }
 
 /// The units that a request spends.
@@ -96,10 +98,23 @@ pub(in crate::gate) struct Override {
 }
 
 impl Rule {
+    #[inline(always)]
+    pub(in crate::gate) fn count(&self, event: RuleEvent) {
+        self.counters.add(event as usize, 1);
+        if let Some(totals) = &self.totals {
+            totals.count(event as usize);
+        }
+    }
+
     /// Whether a charge can change once its request has ended.
     #[inline(always)]
     pub(in crate::gate) fn is_settled(&self) -> bool {
         self.counted.is_some() || matches!(self.cost, Cost::Attribute(..))
+    }
+
+    /// Its key and any fallback, each after its place.
+    pub(in crate::gate) fn own_keyings(&self) -> impl Iterator<Item = (usize, &Keying)> {
+        self.keyings.iter().enumerate().take(self.keyings.len() - 1)
     }
 
     /// Those of its key and of its fallback.
@@ -147,7 +162,7 @@ pub(in crate::gate) fn read_limits(
     text: &str,
     algorithm: Algorithm,
 ) -> Result<Option<Limits>, Error> {
-    if text.trim().eq_ignore_ascii_case("unlimited") {
+    if text.trim().eq_ignore_ascii_case(UNLIMITED) {
         return Ok(None);
     }
     let limits = Limits::new(text)?;
@@ -162,7 +177,7 @@ pub(in crate::gate) struct Keying {
     label: String,
     prefix: Option<HashedPrefix>,
     /// A bit for each of the parts.
-    needs: u32,
+    pub(in crate::gate) needs: u32,
     pub(in crate::gate) parts: Vec<Attribute>,
 }
 
