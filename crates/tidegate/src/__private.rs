@@ -42,6 +42,18 @@ pub fn call_waiter(call: &mut crate::Call) -> PaceWaiter {
     call.waiter()
 }
 
+/// [`Call::route`](crate::Call::route), for a call that cannot be moved.
+#[cfg(feature = "pacer")]
+pub fn set_route(call: &crate::Call, path: &[u8]) {
+    call.set_route(path);
+}
+
+/// Whether a call's headers show that it comes from an SDK with retries of its own.
+#[cfg(feature = "pacer")]
+pub fn is_from_sdk(call: &crate::Call) -> bool {
+    call.is_from_sdk()
+}
+
 /// The tables of a gate's policy: as they are, and as they would be in a new state file.
 #[cfg(feature = "gate")]
 pub fn tables(gate: &crate::Gate) -> (Vec<TableUsage>, Result<Vec<TableUsage>, String>) {

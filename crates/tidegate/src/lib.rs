@@ -59,7 +59,7 @@ pub use limiter::{Breakdown, GlobalLimiter, Limiter, LimiterBuilder, Stats, Unde
 #[cfg(feature = "pacer")]
 pub use pacer::{Call, Next, PaceError, PaceErrorKind, Pacer, PacerBuilder, Pacers, ReplyFacts};
 #[cfg(feature = "reqwest")]
-pub use pacer::{PaceCost, PaceKey, PacerMiddleware};
+pub use pacer::{PaceCost, PaceKey, PaceRefusal, PacerMiddleware};
 pub use semaphore::{Permit, Semaphore, SemaphoreBuilder};
 pub use tidegate_core::{
     Algorithm, Decision, Error, ErrorKind, Key, KeySink, Limit, Limits, ManualClock, WhenFull,

@@ -57,6 +57,10 @@ pub(super) struct Common {
 }
 
 impl Common {
+    pub(super) fn has_manual_clock(&self) -> bool {
+        self.reproducible
+    }
+
     /// A seed for jitter. On a manual clock, the same calls at the same times give the same one.
     pub(super) fn seed(&self) -> u64 {
         if self.reproducible {

@@ -21,13 +21,14 @@ use super::reply::{Moment, Reply};
 /// assert_eq!(error.last_reply().unwrap().retry_after(), Some(Duration::from_secs(120)));
 /// # Ok::<(), tidegate::Error>(())
 /// ```
-#[derive(Debug)]
 pub struct PaceError {
     pub(super) kind: PaceErrorKind,
     pub(super) attempts: u32,
     pub(super) retry_after: Option<Span>,
     pub(super) last_reply: Option<ReplyFacts>,
     pub(super) source: Option<Box<dyn std::error::Error + Send + Sync>>,
+    #[cfg(feature = "reqwest")]
+    pub(super) response: Option<Box<reqwest_middleware::reqwest::Response>>,
 }
 
 /// The cause of a [`PaceError`].
@@ -47,6 +48,23 @@ pub enum PaceErrorKind {
 }
 
 impl PaceError {
+    pub(super) fn new(
+        kind: PaceErrorKind,
+        attempts: u32,
+        retry_after: Option<Span>,
+        last_reply: Option<ReplyFacts>,
+    ) -> Self {
+        Self {
+            kind,
+            attempts,
+            retry_after,
+            last_reply,
+            source: None,
+            #[cfg(feature = "reqwest")]
+            response: None,
+        }
+    }
+
     /// The cause.
     pub fn kind(&self) -> PaceErrorKind {
         self.kind
@@ -65,6 +83,13 @@ impl PaceError {
     /// The last reply to this call or, if it was never sent, to any call through its pacer.
     pub fn last_reply(&self) -> Option<&ReplyFacts> {
         self.last_reply.as_ref()
+    }
+
+    /// The last refusal that [`PacerMiddleware`](super::PacerMiddleware) got for this call, with its
+    /// body unread.
+    #[cfg(feature = "reqwest")]
+    pub fn into_response(self) -> Option<reqwest_middleware::reqwest::Response> {
+        self.response.map(|response| *response)
     }
 }
 
@@ -94,6 +119,19 @@ impl fmt::Display for PaceError {
     }
 }
 
+/// Does not show the response, whose URL and headers may hold secrets.
+impl fmt::Debug for PaceError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("PaceError")
+            .field("kind", &self.kind)
+            .field("attempts", &self.attempts)
+            .field("retry_after", &self.retry_after)
+            .field("last_reply", &self.last_reply)
+            .field("source", &self.source)
+            .finish_non_exhaustive()
+    }
+}
+
 impl std::error::Error for PaceError {
     fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
         self.source.as_deref().map(|source| source as _)
@@ -119,7 +157,7 @@ impl ReplyFacts {
             limit: tightest.and_then(|reading| reading.limit),
             remaining: tightest.map(|reading| reading.remaining),
             retry_after: reply.retry_after.map(&until),
-            reset_after: tightest.and_then(|reading| reading.reset).map(&until),
+            reset_after: tightest.and_then(|reading| reading.reset.map(&until).or(reading.window)),
         }
     }
 
@@ -143,7 +181,7 @@ impl ReplyFacts {
         self.retry_after.map(Duration::from)
     }
 
-    /// The time to the quota's reset.
+    /// The time to the quota's reset or, if the reply names none, the length of its window.
     pub fn reset_after(&self) -> Option<Duration> {
         self.reset_after.map(Duration::from)
     }

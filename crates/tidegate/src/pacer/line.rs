@@ -37,6 +37,10 @@ impl Line {
         self.wakers.remove(&ticket)
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.wakers.is_empty()
+    }
+
     pub(super) fn is_first(&self, ticket: Ticket) -> bool {
         self.wakers.keys().next() == Some(&ticket)
     }

@@ -1,17 +1,21 @@
 //! Pacing and retries for a reqwest client.
 
+use std::time::Duration;
+
 use http::Extensions;
 use reqwest_middleware::reqwest::{Request, Response, Url};
 use reqwest_middleware::{Error, Middleware, Result};
 
 use super::reply::Reply;
-use super::{Next, PaceError, Pacer, Pacers};
+use super::{Call, Next, PaceError, Pacer, Pacers};
 
-/// Paces a [`reqwest_middleware`] client's requests, and retries them as a [`Call`](super::Call).
+/// Paces a [`reqwest_middleware`] client's requests, and retries them as a [`Call`].
 ///
 /// Each host and port has a pacer of its own, unless a request carries a [`PaceKey`]. A request
 /// that is given up fails with a [`PaceError`] in [`Error::Middleware`], whose source is the
-/// network error if there was one.
+/// network error if there was one, and which [holds the last refusal](PaceError::into_response).
+/// A timeout that is set on a request also bounds its waits. reqwest does not show middleware one
+/// that is set on the client.
 ///
 /// reqwest follows redirects below its middleware, where they are not paced. Turn them off.
 ///
@@ -26,6 +30,7 @@ use super::{Next, PaceError, Pacer, Pacers};
 #[derive(Clone, Debug, Default)]
 pub struct PacerMiddleware {
     pacers: Pacers,
+    return_refusal: bool,
 }
 
 /// A request extension: the key of the pacer to use, in place of the host's.
@@ -36,10 +41,30 @@ pub struct PaceKey(pub String);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PaceCost(pub u64);
 
+/// A response extension: this is a refusal, though only its body shows it, with any wait that the
+/// body names. Middleware that reads bodies sets it, and is added after [`PacerMiddleware`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PaceRefusal(pub Option<Duration>);
+
 impl PacerMiddleware {
     /// Middleware that draws on `pacers`, which other clients may share.
     pub fn new(pacers: Pacers) -> Self {
-        Self { pacers }
+        Self { pacers, return_refusal: false }
+    }
+
+    /// Whether a request that is given up after a refusal gets that response, in place of a
+    /// [`PaceError`]. The default is `false`.
+    #[must_use]
+    pub fn return_refusal(mut self, return_refusal: bool) -> Self {
+        self.return_refusal = return_refusal;
+        self
+    }
+
+    fn give_up(&self, error: PaceError, refusal: Option<Response>) -> Result<Response> {
+        match refusal {
+            Some(refusal) if self.return_refusal && error.source.is_none() => Ok(refusal),
+            _ => Err(Error::middleware(PaceError { response: refusal.map(Box::new), ..error })),
+        }
     }
 
     fn pacer(&self, request: &Request, extensions: &Extensions) -> Pacer {
@@ -62,24 +87,36 @@ impl Middleware for PacerMiddleware {
         let cost = extensions.get().map_or(1, |&PaceCost(cost)| cost);
         let pacer = self.pacer(&request, extensions);
         let mut call = pacer.call(request.method().as_str()).headers(request.headers()).cost(cost);
+        call = request
+            .timeout()
+            .copied()
+            .into_iter()
+            .fold(call.route(request.url().path()), Call::timeout);
         let url = bare(request.url());
+        let mut refusal = None;
         loop {
             let copy = request.try_clone();
             call = call.replayable(copy.is_some());
-            call.wait_async().await.map_err(Error::middleware)?;
+            if let Err(error) = call.wait_async().await {
+                return self.give_up(error, refusal);
+            }
             match inner.clone().run(request, extensions).await {
                 Ok(response) => {
-                    let reply = Reply::parse(response.status().as_u16(), response.headers());
-                    let next = call.hear(&reply, bare(response.url()) != url);
-                    if next.map_err(Error::middleware)? == Next::Done {
-                        return Ok(response);
+                    let mut reply = Reply::parse(response.status().as_u16(), response.headers());
+                    if let Some(&PaceRefusal(retry_after)) = response.extensions().get() {
+                        reply = reply.refused(retry_after);
+                    }
+                    match call.hear(&reply, bare(response.url()) != url) {
+                        Ok(Next::Done) => return Ok(response),
+                        Ok(Next::Retry) => refusal = Some(response),
+                        Err(error) => return self.give_up(error, Some(response)),
                     }
                 }
                 Err(Error::Reqwest(cause)) if cause.is_request() || cause.is_timeout() => {
                     // Even a failure to connect may have come after a redirect, and reqwest does not say.
                     if let Err(error) = call.observe_failure(true) {
-                        let source = Some(cause.into());
-                        return Err(Error::middleware(PaceError { source, ..error }));
+                        return self
+                            .give_up(PaceError { source: Some(cause.into()), ..error }, refusal);
                     }
                 }
                 Err(other) => return Err(other),

@@ -1,9 +1,11 @@
 //! Calls to someone else's API, paced by its replies.
 //!
 //! `reply` reads headers and `estimate` turns them into times, both without locks or clocks.
-//! `strict` holds the limits that were told, `wait` and `line` put callers to sleep, and `call`
-//! decides on retries.
+//! `buckets` keeps an estimate for each quota that replies name, by `route`, and `state` joins
+//! those to the main one. `strict` holds the limits that were told, `wait` and `line` put callers
+//! to sleep, and `call` decides on retries.
 
+mod buckets;
 mod builder;
 mod call;
 mod error;
@@ -12,7 +14,9 @@ mod line;
 #[cfg(feature = "reqwest")]
 mod middleware;
 mod reply;
+mod route;
 mod set;
+mod state;
 mod strict;
 mod wait;
 
@@ -21,16 +25,18 @@ use std::task::Waker;
 use std::time::Duration;
 use std::{fmt, mem, process};
 
+use buckets::{BucketId, Clues};
 use builder::Common;
 pub use builder::PacerBuilder;
 pub use call::{Call, Next};
 pub use error::{PaceError, PaceErrorKind, ReplyFacts};
-use estimate::{Estimate, Ticket};
-use line::Line;
+use estimate::Ticket;
 #[cfg(feature = "reqwest")]
-pub use middleware::{PaceCost, PaceKey, PacerMiddleware};
+pub use middleware::{PaceCost, PaceKey, PaceRefusal, PacerMiddleware};
 use reply::Reply;
+use route::Route;
 pub use set::Pacers;
+use state::State;
 use strict::Account;
 use tidegate_core::{Span, Timestamp};
 pub use wait::PaceWaiter;
@@ -60,22 +66,6 @@ struct Shared {
     state: Mutex<State>,
 }
 
-struct State {
-    estimate: Estimate,
-    line: Line,
-    last_reply: Option<ReplyFacts>,
-    last_ticket: Ticket,
-    /// The process that the waiters belong to.
-    process: u32,
-}
-
-impl State {
-    fn next_ticket(&mut self) -> Ticket {
-        self.last_ticket.0 += 1;
-        self.last_ticket
-    }
-}
-
 impl Pacer {
     /// A pacer that is told nothing, and learns all from replies.
     pub fn new() -> Self {
@@ -88,13 +78,7 @@ impl Pacer {
     }
 
     fn within(common: Arc<Common>, name: &[u8], key: &[u8]) -> Self {
-        let state = Mutex::new(State {
-            estimate: Estimate::new(common.tuning, common.strict.is_none(), common.seed()),
-            line: Line::default(),
-            last_reply: None,
-            last_ticket: Ticket::UNISSUED,
-            process: process::id(),
-        });
+        let state = Mutex::new(State::new(&common));
         Self(Arc::new(Shared { common, account: Account::new(name, key), state }))
     }
 
@@ -153,14 +137,35 @@ impl Pacer {
         status: u16,
         headers: impl IntoIterator<Item = (impl AsRef<[u8]>, impl AsRef<[u8]>)>,
     ) {
-        self.take_in(None, &Reply::parse(status, headers));
+        self.take_in(None, None, &Reply::parse(status, headers));
+    }
+
+    /// [`observe`](Self::observe), for a refusal that only the reply's body shows, whatever its status.
+    ///
+    /// `retry_after` is any wait that the body names. Without one, the headers decide, as for a 429.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let pacer = tidegate::Pacer::new();
+    /// let headers = [("Content-Type", "application/json")];
+    /// pacer.observe_refusal(200, headers, Some(Duration::from_secs(60)));
+    /// assert!(pacer.delay(1) > Some(Duration::from_secs(50)));
+    /// ```
+    pub fn observe_refusal(
+        &self,
+        status: u16,
+        headers: impl IntoIterator<Item = (impl AsRef<[u8]>, impl AsRef<[u8]>)>,
+        retry_after: Option<Duration>,
+    ) {
+        self.take_in(None, None, &Reply::parse(status, headers).refused(retry_after));
     }
 
     /// Ends one call in flight that got no reply, and makes every caller back off.
     pub fn observe_failure(&self) {
         self.update(|state, now| {
-            state.estimate.abandon(None, true);
-            state.estimate.back_off(now);
+            state.abandon(None, true);
+            state.main.estimate.back_off(now);
         });
     }
 
@@ -169,30 +174,32 @@ impl Pacer {
         Call::new(self, method)
     }
 
-    fn take_in(&self, ticket: Option<Ticket>, reply: &Reply) -> ReplyFacts {
-        self.update(|state, now| {
-            state.estimate.set_own_clocks(self.common().clock.now());
-            *state.last_reply.insert(state.estimate.observe(ticket, reply, now))
-        })
+    fn take_in(
+        &self,
+        ticket: Option<Ticket>,
+        route: Option<Route>,
+        reply: &Reply,
+    ) -> (ReplyFacts, Option<BucketId>) {
+        self.update(|state, _| state.observe(ticket, route, reply, self.common().clock.now()))
     }
 
-    /// Changes the estimate, and has the first waiter look at it again.
+    /// Changes the estimates, and has the first waiter on each look at it again.
     fn update<T>(&self, change: impl FnOnce(&mut State, Timestamp) -> T) -> T {
         let mut state = self.lock();
         let result = change(&mut state, self.now());
-        let first = state.line.first();
+        let (first, in_buckets) = (state.main.line.first(), state.buckets.to_wake());
         drop(state);
-        first.into_iter().for_each(Waker::wake);
+        first.into_iter().chain(in_buckets).for_each(Waker::wake);
         result
     }
 
     fn learnt_delay(&self, cost: u64) -> Span {
         let now = self.now();
-        self.lock().estimate.due(cost, now).at - now
+        self.lock().due(Clues::default(), cost, now).at - now
     }
 
     fn holds_back(&self) -> bool {
-        self.learnt_delay(1) > Span::ZERO
+        self.lock().holds_back(self.now())
     }
 
     fn fits(&self, cost: u64) -> bool {
@@ -225,9 +232,9 @@ impl Pacer {
         let process = process::id();
         let mut state = self.0.state.lock().unwrap_or_else(PoisonError::into_inner);
         if mem::replace(&mut state.process, process) != process {
-            // The waiters were left in the parent, and dropping a waker would run its executor.
-            mem::forget(mem::take(&mut state.line));
-            state.estimate.reseed(self.common().seed());
+            let seed = self.common().seed();
+            state.main.leave_parent(seed);
+            state.buckets.leave_parent(seed);
             self.0.account.forfeit();
         }
         state

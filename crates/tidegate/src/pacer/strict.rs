@@ -26,6 +26,8 @@ const MAX_COUNT: u64 = 10_000;
 pub(super) struct Strict {
     /// Those in blocks come first: their credit keeps if a later log says to wait.
     logs: Vec<Log>,
+    /// Of each limit, as it was told.
+    pub(super) periods: Vec<Span>,
 }
 
 #[derive(Debug)]
@@ -90,12 +92,14 @@ impl Strict {
                 credit_lasts: credit_lasts.into(),
             })
         };
+        let periods = limits.iter().map(|limit| limit.period().into()).collect();
         let (large, small): (Vec<_>, Vec<_>) =
             limits.into_iter().partition(|limit| limit.count() > MAX_COUNT);
         let in_blocks =
             |&limit: &Limit| log(&[limit], limit.count().div_ceil(MAX_COUNT), limit.period() / 100);
         let exact = (!small.is_empty()).then(|| log(&small, 1, Duration::ZERO));
-        Ok(Self { logs: large.iter().map(in_blocks).chain(exact).collect::<Result<_, Error>>()? })
+        let logs = large.iter().map(in_blocks).chain(exact).collect::<Result<_, Error>>()?;
+        Ok(Self { logs, periods })
     }
 
     pub(super) fn is_remote(&self) -> bool {

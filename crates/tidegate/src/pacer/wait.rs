@@ -5,10 +5,11 @@ use std::ops::ControlFlow::{self, Break, Continue};
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tidegate_core::{Span, Timestamp};
 
+use super::buckets::{BucketId, Clues};
 use super::call::Progress;
 use super::estimate::{Due, Ticket};
 use super::{PaceError, PaceErrorKind, Pacer};
@@ -29,7 +30,13 @@ pub struct PaceWaiter {
     call: Option<Arc<Progress>>,
     /// It backs off until then, outside the line.
     not_before: Timestamp,
+    clues: Clues,
+    /// Its place in the main line.
     place: Option<Ticket>,
+    /// Its place in its bucket's line, which it keeps while it is in the main one.
+    place_in_bucket: Option<(BucketId, Ticket)>,
+    /// When its call's timeout runs out, which is in real time on any clock.
+    times_out: Option<Instant>,
     /// The question to the store of the told limits, while it is open.
     spending: Option<Pin<Box<dyn Future<Output = Span> + Send>>>,
     /// When that store was asked, and once it has answered, when to ask again.
@@ -43,13 +50,17 @@ impl PaceWaiter {
         deadline: Timestamp,
         call: Option<Arc<Progress>>,
     ) -> Self {
+        let tries = call.as_ref().map(|call| *call.lock()).unwrap_or_default();
         Self {
             pacer: pacer.clone(),
             cost,
             deadline,
-            not_before: call.as_ref().map_or(Timestamp(0), |call| call.lock().not_before),
+            not_before: tries.not_before,
             call,
+            clues: tries.clues,
             place: None,
+            place_in_bucket: None,
+            times_out: tries.timeout.and_then(|left| Instant::now().checked_add(left)),
             spending: None,
             store_due: Timestamp(0),
         }
@@ -58,16 +69,34 @@ impl PaceWaiter {
     /// Ends the wait, or says how long to sleep: `None` is until `waker` is woken. A step that
     /// comes early does no harm. A step after the end begins another wait.
     pub fn step(&mut self, waker: &Waker) -> ControlFlow<Result<(), PaceError>, Option<Duration>> {
-        match self.advance(waker) {
-            Break(end) => {
-                self.leave();
-                Break(end)
+        let sleep = match self.advance(waker) {
+            Break(end) => return self.end(end),
+            Continue(wake_at) if wake_at > Timestamp::LAST => None,
+            Continue(wake_at) => self.pacer.common().clock.sleep_until(wake_at, waker),
+        };
+        // On the real clock, the timeout is part of the deadline.
+        let is_timed = self.spending.is_none() && self.pacer.common().has_manual_clock();
+        match self.time_left().filter(|_| is_timed) {
+            Some(Duration::ZERO) => {
+                let now = self.pacer.now();
+                let due = self.pacer.lock().due(self.clues, self.cost, now).at;
+                let wait = due.max(self.not_before).max(self.store_due) - now;
+                self.end(Err(self.error(PaceErrorKind::Deadline, Some(wait))))
             }
-            Continue(wake_at) if wake_at > Timestamp::LAST => Continue(None),
-            Continue(wake_at) => {
-                Continue(self.pacer.common().clock.sleep_until(wake_at, waker).map(Duration::from))
-            }
+            left => Continue(sleep.map(Duration::from).into_iter().chain(left).min()),
         }
+    }
+
+    fn time_left(&self) -> Option<Duration> {
+        self.times_out.map(|end| end.saturating_duration_since(Instant::now()))
+    }
+
+    fn end<T>(&mut self, end: Result<(), PaceError>) -> ControlFlow<Result<(), PaceError>, T> {
+        self.leave();
+        if let Some(call) = &self.call {
+            call.lock().timeout = self.time_left();
+        }
+        Break(end)
     }
 
     fn advance(&mut self, waker: &Waker) -> Step {
@@ -89,17 +118,18 @@ impl PaceWaiter {
         let now = self.pacer.now();
         if wait > Span::ZERO {
             self.store_due = self.store_due + wait;
-            return self.hold(Due { at: self.store_due, earliest: self.store_due }, now);
+            return self.hold(None, Due::fixed(self.store_due), now);
         }
         let ticket = self.place.filter(|_| self.call.is_some());
-        self.pacer.lock().estimate.depart(ticket, self.cost, now);
+        let bucket = self.place_in_bucket.map(|(bucket, _)| bucket);
+        self.pacer.lock().depart(ticket, bucket, self.cost, now);
         if let Some(call) = &self.call {
             call.lock().depart(ticket);
         }
         Break(Ok(()))
     }
 
-    /// `None` once it is first in line and the estimate lets it go, and until then when to wake.
+    /// `None` once it is first in its lines and their estimates let it go, and until then when to wake.
     fn await_turn(
         &mut self,
         waker: &Waker,
@@ -115,36 +145,64 @@ impl PaceWaiter {
             return Continue(Some(self.not_before));
         }
 
+        let bucket = self.pacer.lock().buckets.choose(self.clues, self.cost, now);
+        if self.place_in_bucket.is_some_and(|(old, _)| Some(old) != bucket) {
+            self.leave_bucket();
+        }
+        if bucket.is_some()
+            && let Some(wake_at) = self.stand(bucket, waker, now)?
+        {
+            self.leave_main();
+            return Continue(Some(wake_at));
+        }
+        self.stand(None, waker, now)
+    }
+
+    /// [`await_turn`](Self::await_turn) in one line: that of `bucket`, or else the main one.
+    fn stand(
+        &mut self,
+        bucket: Option<BucketId>,
+        waker: &Waker,
+        now: Timestamp,
+    ) -> ControlFlow<Result<(), PaceError>, Option<Timestamp>> {
         let waker = waker.clone();
         let mut state = self.pacer.lock();
-        let ticket = *self.place.get_or_insert_with(|| state.next_ticket());
-        let replaced = state.line.stand(ticket, self.deadline, waker);
-        let (first, stalled_until) = (state.line.is_first(ticket), state.line.stalled_until);
-        let Due { at, earliest } = state.estimate.due(self.cost, now);
+        let ticket = match bucket {
+            Some(id) => self.place_in_bucket.get_or_insert_with(|| (id, state.next_ticket())).1,
+            None => *self.place.get_or_insert_with(|| state.next_ticket()),
+        };
+        let all_stalled_until = state.main.line.stalled_until;
+        let queue = state.queue(bucket);
+        let replaced = queue.line.stand(ticket, self.deadline, waker);
+        let first = queue.line.is_first(ticket);
+        let stalled_until = queue.line.stalled_until.max(all_stalled_until);
+        let due = queue.estimate.due(self.cost, now);
         drop(state);
         drop(replaced);
 
         if first {
-            let due = Due { at: at.max(self.store_due), earliest: earliest.max(self.store_due) };
+            // The told limits are waited for in the main line, where that keeps the order of arrival.
+            let told = if bucket.is_none() { self.store_due } else { now };
+            let due = due.no_sooner_than(Due::fixed(told));
             return if due.at <= now {
                 Continue(None)
             } else {
-                self.hold(due, now).map_continue(Some)
+                self.hold(bucket, due, now).map_continue(Some)
             };
         }
         if now >= self.deadline || stalled_until > self.deadline {
-            let wait = (at.max(stalled_until) - now).max(Span(1));
+            let wait = (due.at.max(stalled_until) - now).max(Span(1));
             return self.give_up(PaceErrorKind::Deadline, Some(wait));
         }
         Continue(Some(self.deadline))
     }
 
-    /// Has the first in line sleep until `due`, unless it is plain that this is too late.
-    fn hold(&self, due: Due, now: Timestamp) -> Step {
+    /// Has the first in a line sleep until `due`, unless it is plain that this is too late.
+    fn hold(&self, bucket: Option<BucketId>, due: Due, now: Timestamp) -> Step {
         if now >= self.deadline || due.earliest > self.deadline {
             return self.give_up(PaceErrorKind::Deadline, Some(due.at - now));
         }
-        let too_late = self.pacer.lock().line.stall(due.earliest);
+        let too_late = self.pacer.lock().queue(bucket).line.stall(due.earliest);
         too_late.into_iter().for_each(Waker::wake);
         Continue(due.at.min(self.deadline))
     }
@@ -154,20 +212,41 @@ impl PaceWaiter {
         kind: PaceErrorKind,
         retry_after: Option<Span>,
     ) -> ControlFlow<Result<(), PaceError>, T> {
+        Break(Err(self.error(kind, retry_after)))
+    }
+
+    fn error(&self, kind: PaceErrorKind, retry_after: Option<Span>) -> PaceError {
         let (attempts, last_reply) = match self.call.as_ref().map(|call| *call.lock()) {
             Some(tries) if tries.attempts > 0 => (tries.attempts, tries.last_reply),
             _ => (0, self.pacer.lock().last_reply),
         };
-        Break(Err(PaceError { kind, attempts, retry_after, last_reply, source: None }))
+        PaceError::new(kind, attempts, retry_after, last_reply)
     }
 
     fn leave(&mut self) {
         self.spending = None;
-        let Some(ticket) = self.place.take() else { return };
+        self.leave_main();
+        self.leave_bucket();
+    }
+
+    fn leave_main(&mut self) {
+        if let Some(ticket) = self.place.take() {
+            self.leave_line(None, ticket);
+        }
+    }
+
+    fn leave_bucket(&mut self) {
+        if let Some((bucket, ticket)) = self.place_in_bucket.take() {
+            self.leave_line(Some(bucket), ticket);
+        }
+    }
+
+    fn leave_line(&self, bucket: Option<BucketId>, ticket: Ticket) {
         let mut state = self.pacer.lock();
-        let was_first = state.line.is_first(ticket);
-        let own = state.line.leave(ticket, self.deadline);
-        let next = was_first.then(|| state.line.first()).flatten();
+        let line = &mut state.queue(bucket).line;
+        let was_first = line.is_first(ticket);
+        let own = line.leave(ticket, self.deadline);
+        let next = was_first.then(|| line.first()).flatten();
         drop(state);
         drop(own);
         next.into_iter().for_each(Waker::wake);

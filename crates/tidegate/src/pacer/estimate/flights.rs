@@ -52,6 +52,10 @@ impl Flights {
         self.last_sent = now;
     }
 
+    pub(super) fn find(&self, ticket: Option<Ticket>) -> Option<Flight> {
+        self.calls.iter().find(|call| call.ticket == ticket).copied()
+    }
+
     /// Ends the call with this ticket. Of calls with none, it is not known which has ended, so the
     /// oldest time and the least cost go: what stays is then never too little.
     pub(super) fn land(&mut self, ticket: Option<Ticket>) -> Option<Flight> {

@@ -2,7 +2,9 @@
 //!
 //! A pure state machine: it is given the time, and has no clock, lock or sleep of its own.
 
+mod appetite;
 mod flights;
+mod history;
 mod pause;
 mod quota;
 mod refill;
@@ -54,6 +56,17 @@ pub(super) struct Due {
     pub(super) earliest: Timestamp,
 }
 
+impl Due {
+    /// A time that no reply can bring forward.
+    pub(super) fn fixed(at: Timestamp) -> Self {
+        Self { at, earliest: at }
+    }
+
+    pub(super) fn no_sooner_than(self, other: Self) -> Self {
+        Self { at: self.at.max(other.at), earliest: self.earliest.max(other.earliest) }
+    }
+}
+
 #[derive(Debug)]
 pub(super) struct Estimate {
     tuning: Tuning,
@@ -61,27 +74,51 @@ pub(super) struct Estimate {
     cautious: bool,
     flights: Flights,
     quotas: Vec<Quota>,
+    /// The lengths of the windows that were last named.
+    windows: Vec<Span>,
+    /// The most calls that the server allows in flight.
+    concurrency: u64,
     pause: Pause,
     skew: Skew,
 }
 
 impl Estimate {
     pub(super) fn new(tuning: Tuning, cautious: bool, seed: u64) -> Self {
-        let (flights, quotas, skew) = Default::default();
-        Self { tuning, cautious, flights, quotas, pause: Pause::new(seed), skew }
+        let (flights, quotas, windows, skew) = Default::default();
+        let (concurrency, pause) = (u64::MAX, Pause::new(seed));
+        Self { tuning, cautious, flights, quotas, windows, concurrency, pause, skew }
     }
 
     pub(super) fn due(&mut self, cost: u64, now: Timestamp) -> Due {
         self.write_off_lost(now);
         let Self { flights, tuning, .. } = &*self;
-        let first_reply = if self.cautious { flights.room_at(1) } else { now };
+        let room = flights.room_at(if self.cautious { 1 } else { self.concurrency });
         let quotas = self.quotas.iter().map(|quota| quota.due(cost, flights, now, tuning));
-        let at = quotas.fold(first_reply.max(self.pause.due(flights)), Timestamp::max).max(now);
+        let at = quotas.fold(room.max(self.pause.due(flights)), Timestamp::max).max(now);
         Due { at, earliest: if flights.count() == 0 { at } else { self.pause.until } }
     }
 
     pub(super) fn depart(&mut self, ticket: Option<Ticket>, cost: u64, now: Timestamp) {
         self.flights.depart(ticket, cost, now);
+    }
+
+    pub(super) fn has_flight(&self, ticket: Option<Ticket>) -> bool {
+        self.flights.find(ticket).is_some()
+    }
+
+    /// Counts a call that went under `other`, so that its reply can be observed here.
+    pub(super) fn adopt(&mut self, ticket: Option<Ticket>, other: &Self) {
+        if let Some(flight) = other.flights.find(ticket) {
+            let last_sent = self.flights.last_sent.max(flight.sent);
+            self.flights.depart(ticket, flight.cost, flight.sent);
+            self.flights.last_sent = last_sent;
+        }
+    }
+
+    /// The length of each known window, and when the one that held `moment` has ended.
+    pub(super) fn windows_at(&self, moment: Timestamp) -> impl Iterator<Item = (Span, Timestamp)> {
+        let named = self.windows.iter().map(move |&window| (window, moment + window));
+        self.quotas.iter().map(move |quota| quota.window_at(moment)).chain(named)
     }
 
     /// Says how this host's wall clock stands to the pacer's time.
@@ -106,7 +143,7 @@ impl Estimate {
         }
         let facts = ReplyFacts::new(reply, |moment| self.skew.until(moment, now));
         let retry_after = facts.retry_after.map(|wait| wait.min(self.tuning.max_wait));
-        let (cost, refusal) = (flight.map(|flight| flight.cost), reply.refusal());
+        let (cost, refusal) = (flight.map(|flight| flight.cost), reply.refusal);
 
         if reply.readings.is_empty() && refusal.is_none() {
             self.charge(cost.unwrap_or(0));
@@ -118,20 +155,30 @@ impl Estimate {
             self.cautious = false;
             self.quotas.retain_mut(|quota| mentioned(quota) || quota.passed_over(now));
         }
+        if !reply.windows.is_empty() {
+            self.windows.clone_from(&reply.windows);
+        }
+        self.concurrency = reply.concurrency.unwrap_or(self.concurrency);
         let refused = refusal == Some(Refusal::OverQuota);
         // The figures of a call that was written off may be older than any that are known.
         let is_late = flight.is_none() && ticket.is_some_and(|it| it != Ticket::UNISSUED);
         let arrival = Arrival { now, cost, refused, retry_after, flights: &self.flights };
         for reading in &reply.readings {
-            let reset = reading.reset.map_or(SECOND, |reset| self.skew.until(reset, now));
             let quota = find(&mut self.quotas, reading);
+            let reset = match reading.reset {
+                Some(reset) => self.skew.until(reset, now),
+                None => quota.infer_reset(reading, arrival),
+            };
             let ceiling = quota.least(now).filter(|_| is_late).unwrap_or(u64::MAX);
             quota.learn(reading.remaining.min(ceiling), reset, arrival, &self.tuning);
         }
 
-        if refusal.is_some() {
+        if refusal.is_some() && reply.should_retry != Some(false) {
             let reset = facts.reset_after.filter(|_| facts.remaining == Some(0));
             self.pause.begin(retry_after, reset, now, &self.tuning);
+        } else if refusal.is_some() || reply.is_suspect {
+            // Waiting may be no cure for this, so the wait does not double.
+            self.pause.begin(retry_after.or(Some(self.tuning.backoff)), None, now, &self.tuning);
         } else {
             self.pause.succeed(now);
         }

@@ -7,7 +7,9 @@
 
 use tidegate_core::{Span, Timestamp};
 
+use super::appetite::Appetite;
 use super::flights::{Flights, LEASE};
+use super::history::History;
 use super::refill::{Point, Refill};
 use super::{MEMORY, SECOND, Tuning, seconds, share};
 use crate::pacer::reply::{Reading, Unit};
@@ -45,6 +47,10 @@ pub(super) struct Quota {
     limit: u64,
     samples: Vec<Sample>,
     refill: Refill,
+    history: History,
+    appetite: Appetite,
+    /// The furthest off that its reset has been, which its window is at least as long as.
+    longest_reset: Span,
     /// Until then, someone else is taken to be spending it too.
     shared_until: Timestamp,
     /// When a `Retry-After` said to come back, which overrules the figures for one call.
@@ -73,6 +79,9 @@ impl Quota {
             limit: reading.limit.unwrap_or(0),
             samples: Vec::new(),
             refill: Refill::default(),
+            history: History::default(),
+            appetite: Appetite::default(),
+            longest_reset: Span::ZERO,
             shared_until: Timestamp(0),
             invited_at: None,
             last_seen: Timestamp(0),
@@ -81,6 +90,26 @@ impl Quota {
 
     pub(super) fn is(&self, reading: &Reading) -> bool {
         self.name == reading.name && self.stated_limit == reading.limit
+    }
+
+    /// The time to the reset, for a reading that gives none.
+    pub(super) fn infer_reset(&mut self, reading: &Reading, reply: Arrival<'_>) -> Span {
+        let Some(window) = reading.window else { return SECOND };
+        match reading.limit {
+            Some(limit) if !reply.refused && self.unit != Unit::Cost => {
+                let unanswered = reading.remaining.saturating_add(self.in_flight(reply.flights));
+                let calls =
+                    limit.saturating_sub(unanswered) / self.units(reply.cost.unwrap_or(1)).max(1);
+                self.history.admit(calls, window, reply.now)
+            }
+            _ => window,
+        }
+    }
+
+    /// The least length of its window, and when the one that held `moment` has ended.
+    pub(super) fn window_at(&self, moment: Timestamp) -> (Span, Timestamp) {
+        let reset = self.samples.iter().map(|sample| sample.reset).max();
+        (self.longest_reset, reset.filter(|&it| it > moment).unwrap_or(moment + self.longest_reset))
     }
 
     /// Takes in a reply that shows `remaining` until `reset`.
@@ -93,9 +122,13 @@ impl Quota {
     ) {
         let Arrival { now, flights, .. } = reply;
         self.limit = self.limit.max(remaining.saturating_add(self.stated_limit.is_none().into()));
-        let (units, in_flight) = (self.units(reply.cost.unwrap_or(1)), self.in_flight(flights));
+        self.longest_reset = self.longest_reset.max(reset);
         let used = self.limit - remaining;
         let point = Point { at: now, reset: now + reset, used, limit: self.limit };
+        if self.unit == Unit::Cost {
+            self.appetite.learn(point, flights.count(), reply.cost == Some(1) && !reply.refused);
+        }
+        let (units, in_flight) = (self.units(reply.cost.unwrap_or(1)), self.in_flight(flights));
 
         self.refill.learn(point, if reply.refused { 0 } else { units }, in_flight);
         if reply.refused {
@@ -185,7 +218,8 @@ impl Quota {
         now: Timestamp,
         tuning: &Tuning,
     ) -> Timestamp {
-        let (units, in_flight) = (self.units(cost), self.in_flight(flights));
+        let (units, in_flight) =
+            (self.expected(cost, flights.count() > 0), self.in_flight(flights));
         let wanted = units.saturating_add(in_flight);
         if sample.expires <= now {
             // A reset does not say how much is back: the window may slide, or a longer one may be
@@ -215,12 +249,24 @@ impl Quota {
     }
 
     fn units(&self, cost: u64) -> u64 {
+        self.expected(cost, false)
+    }
+
+    /// What a call takes from this quota. A cost of 1 is the default, and says nothing of tokens.
+    fn expected(&self, cost: u64, beside_others: bool) -> u64 {
+        let cost = if cost == 1 { self.appetite.each(beside_others) } else { cost };
         if self.counts_calls(cost) { 1 } else { cost.min(self.limit.max(1)) }
     }
 
     fn in_flight(&self, flights: &Flights) -> u64 {
         let mean_cost = flights.cost() / flights.count().max(1);
-        if self.counts_calls(mean_cost) { flights.count() } else { flights.cost() }
+        if self.counts_calls(mean_cost) {
+            flights.count()
+        } else if mean_cost == 1 {
+            flights.cost().saturating_mul(self.appetite.each(true))
+        } else {
+            flights.cost()
+        }
     }
 }
 

@@ -24,7 +24,7 @@ pub(super) struct Point {
 }
 
 impl Point {
-    fn horizon(&self) -> Span {
+    pub(super) fn horizon(&self) -> Span {
         self.reset - self.at
     }
 

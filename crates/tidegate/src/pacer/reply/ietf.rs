@@ -26,7 +26,8 @@ fn draft_7(field: &str) -> Option<Reading> {
         unit: Unit::Unsaid,
         limit: member("limit"),
         remaining: member("remaining")?,
-        reset: member("reset").map(delay),
+        reset: member("reset").map(span).map(Moment::After),
+        window: None,
     })
 }
 
@@ -44,7 +45,8 @@ fn draft_10(item: &Item, policies: &[Item]) -> Option<Reading> {
         },
         limit: stated("q").and_then(count),
         remaining: parameter(item, "r").and_then(count)?,
-        reset: parameter(item, "t").or_else(|| stated("w")).and_then(count).map(delay),
+        reset: parameter(item, "t").and_then(count).map(span).map(Moment::After),
+        window: stated("w").and_then(count).map(span),
     })
 }
 
@@ -67,6 +69,6 @@ fn count(value: &BareItem) -> Option<u64> {
     i64::from(value.as_integer()?).try_into().ok()
 }
 
-fn delay(seconds: u64) -> Moment {
-    Moment::After(Span(seconds.saturating_mul(1_000_000_000)))
+fn span(seconds: u64) -> Span {
+    Span(seconds.saturating_mul(1_000_000_000))
 }

@@ -16,6 +16,20 @@ pub(in crate::pacer) enum Moment {
     At(Timestamp),
 }
 
+/// The members of a list, of which there is always one. The comma in an HTTP date parts nothing.
+pub(super) fn members(list: &str) -> impl Iterator<Item = &str> {
+    const DAYS: [&str; 7] = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
+    let is_weekday = |text: &str| DAYS.contains(&text) || text.ends_with("day");
+    let mut rest = Some(list);
+    std::iter::from_fn(move || {
+        let text = rest?.trim_start();
+        let mut commas = text.match_indices(',').map(|(place, _)| place);
+        let end = commas.find(|&place| !is_weekday(&text[..place]));
+        rest = end.map(|end| &text[end + 1..]);
+        Some(text[..end.unwrap_or(text.len())].trim_end())
+    })
+}
+
 /// Digits, and perhaps a fraction. No sign, exponent or name such as `inf`.
 fn decimal(text: &str) -> Option<f64> {
     let plain = text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
@@ -47,19 +61,33 @@ pub(super) fn http_date(text: &str) -> Option<Timestamp> {
     Some(Timestamp(0) + since_epoch.into())
 }
 
-pub(super) fn retry_after(text: &str) -> Option<Moment> {
-    seconds(text).map(Moment::After).or_else(|| http_date(text).map(Moment::At))
+fn unix(since_epoch: Span) -> Moment {
+    Moment::At(Timestamp(0) + since_epoch)
 }
 
-/// A delay, Unix seconds or Unix milliseconds, told apart by size; or `6m0s`; or a date.
+/// A delay, Unix seconds or Unix milliseconds, told apart by size.
+fn moment(text: &str) -> Option<Moment> {
+    match decimal(text)? {
+        ..FIRST_UNIX_SECOND => seconds(text).map(Moment::After),
+        ..FIRST_UNIX_MILLISECOND => seconds(text).map(unix),
+        _ => milliseconds(text).map(unix),
+    }
+}
+
+/// A delay or a Unix time, from a header whose name gives the unit.
+pub(super) fn moment_in_milliseconds(text: &str) -> Option<Moment> {
+    let is_delay = decimal(text)? < FIRST_UNIX_MILLISECOND;
+    milliseconds(text).map(if is_delay { Moment::After } else { unix })
+}
+
+pub(super) fn retry_after(text: &str) -> Option<Moment> {
+    moment(text).or_else(|| http_date(text).map(Moment::At))
+}
+
+/// A number, as for [`moment`]; or `6m0s`; or a date.
 pub(super) fn reset(text: &str) -> Option<Moment> {
-    let unix = |since_epoch| Moment::At(Timestamp(0) + since_epoch);
-    if let Some(number) = decimal(text) {
-        return match number {
-            ..FIRST_UNIX_SECOND => seconds(text).map(Moment::After),
-            ..FIRST_UNIX_MILLISECOND => seconds(text).map(unix),
-            _ => milliseconds(text).map(unix),
-        };
+    if let Some(moment) = moment(text) {
+        return Some(moment);
     }
     let forwards = |signed: jiff::SignedDuration| Duration::try_from(signed).ok().map(Span::from);
     if let Ok(delay) = text.parse() {
