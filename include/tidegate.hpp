@@ -95,6 +95,10 @@ inline std::chrono::nanoseconds from_ns(std::uint64_t ns) noexcept {
     return std::chrono::nanoseconds(std::min<std::uint64_t>(ns, INT64_MAX));
 }
 
+inline std::uint64_t to_named_wait(std::optional<AnyDuration> wait) noexcept {
+    return wait ? std::min<std::uint64_t>(to_ns(*wait), TIDEGATE_UNKNOWN - 1) : TIDEGATE_UNKNOWN;
+}
+
 // Empty for a wait that never ends.
 inline std::optional<std::chrono::nanoseconds> from_wait(std::uint64_t ns) noexcept {
     return ns == TIDEGATE_NEVER ? std::nullopt : std::optional(from_ns(ns));
@@ -518,12 +522,48 @@ public:
     void observe(std::uint16_t status, const std::vector<tidegate_field> &headers) {
         detail::require(tidegate_pacer_observe(get(), status, headers.data(), headers.size()));
     }
+    // For a refusal that only the body shows, with any wait that the body names.
+    void observe_refusal(std::uint16_t status, const std::vector<tidegate_field> &headers,
+                         std::optional<AnyDuration> retry_after = std::nullopt) {
+        detail::require(tidegate_pacer_observe_refusal(
+            get(), status, headers.data(), headers.size(), detail::to_named_wait(retry_after)));
+    }
     void observe_failure() { detail::require(tidegate_pacer_observe_failure(get())); }
 
     const tidegate_pacer *get() const noexcept { return handle_.get(); }
 
 private:
+    friend class Pacers;
+    // The tag keeps Pacer({}) and Pacer(0) from meaning this.
+    Pacer(std::in_place_t, tidegate_pacer *handle) noexcept : handle_(handle) {}
+
     detail::Handle<tidegate_pacer, tidegate_pacer_free> handle_;
+};
+
+// A pacer for each host or key. Those that it gives out may outlive it.
+class Pacers {
+public:
+    Pacers() : Pacers(std::nullopt) {}
+    explicit Pacers(std::optional<std::string_view> limits,
+                    const tidegate_pacer_options &options = {})
+        : handle_(detail::get<tidegate_pacers *>(
+              tidegate_pacers_new, limits ? detail::terminated(*limits).c_str() : nullptr,
+              &options)) {}
+
+    Pacer get(std::string_view key) const {
+        return {std::in_place,
+                detail::get<tidegate_pacer *>(tidegate_pacers_get, get(), key.data(), key.size())};
+    }
+    Pacer for_host(std::string_view host, std::uint16_t port) const {
+        return {std::in_place,
+                detail::get<tidegate_pacer *>(tidegate_pacers_for_host, get(),
+                                              detail::terminated(host).c_str(), port)};
+    }
+
+    const tidegate_pacers *get() const noexcept { return handle_.get(); }
+
+private:
+    detail::Handle<tidegate_pacers, tidegate_pacers_free> handle_;
 };
 
 class Call {
@@ -534,6 +574,9 @@ public:
                                                detail::terminated(method).c_str(), cost,
                                                &options)) {}
 
+    void set_route(std::string_view path) {
+        detail::require(tidegate_call_set_route(get(), path.data(), path.size()));
+    }
     [[nodiscard]] tidegate_pace wait() {
         return detail::get<tidegate_pace>(tidegate_call_wait, get());
     }
@@ -541,6 +584,13 @@ public:
                                         const std::vector<tidegate_field> &headers) {
         return detail::get<tidegate_pace>(tidegate_call_observe, get(), status, headers.data(),
                                           headers.size());
+    }
+    [[nodiscard]] tidegate_pace
+    observe_refusal(std::uint16_t status, const std::vector<tidegate_field> &headers,
+                    std::optional<AnyDuration> retry_after = std::nullopt) {
+        return detail::get<tidegate_pace>(tidegate_call_observe_refusal, get(), status,
+                                          headers.data(), headers.size(),
+                                          detail::to_named_wait(retry_after));
     }
     [[nodiscard]] tidegate_pace observe_failure(bool sent) {
         return detail::get<tidegate_pace>(tidegate_call_observe_failure, get(), sent);

@@ -3,7 +3,7 @@
 use std::ffi::c_char;
 
 /// The level of the ABI that this header describes. It rises with each release that adds to it.
-pub const TIDEGATE_ABI_LEVEL: u32 = 3;
+pub const TIDEGATE_ABI_LEVEL: u32 = 4;
 
 /// The library's release, such as "0.1.0".
 ///

@@ -4,11 +4,14 @@ use std::ffi::c_char;
 use std::mem::MaybeUninit;
 use std::time::Duration;
 
+use tidegate::__private::set_route;
 use tidegate::{Call, Next, PaceError};
 
-use super::pace::{TIDEGATE_NEXT_DONE, TIDEGATE_NEXT_RETRY, TIDEGATE_NEXT_SEND, tidegate_pace};
+use super::pace::{
+    TIDEGATE_NEXT_DONE, TIDEGATE_NEXT_RETRY, TIDEGATE_NEXT_SEND, named_wait, tidegate_pace,
+};
 use super::tidegate_pacer;
-use crate::arguments::{flag, new_handle, required, text, unused};
+use crate::arguments::{array, flag, new_handle, required, text, unused};
 use crate::fields::{Checked, tidegate_field};
 use crate::status::{Failure, free, guard, tidegate_status};
 
@@ -77,6 +80,24 @@ pub extern "C" fn tidegate_call_free(call: Option<Box<tidegate_call>>) {
     free(call);
 }
 
+/// Tells a call its request's path, before its first wait. Where replies name a bucket, the pacer
+/// learns which paths draw on which, and holds this call back only for its own.
+///
+/// NULL: `path` if `path_len` is 0. Ownership: borrows. Threads: one at a time for each call.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn tidegate_call_set_route(
+    call: Option<&mut tidegate_call>,
+    path: *const c_char,
+    path_len: usize,
+) -> tidegate_status {
+    guard(|| {
+        let call = required(call, "call")?;
+        // SAFETY: the header asks for `path_len` bytes.
+        set_route(&call.0, unsafe { array::<u8>(path.cast(), path_len, "path") }?);
+        Ok(())
+    })
+}
+
 /// Blocks until the next try may go. It gives `TIDEGATE_NEXT_SEND` or `TIDEGATE_NEXT_GIVE_UP`.
 ///
 /// NULL: none. Ownership: borrows. Threads: one at a time for each call.
@@ -89,7 +110,7 @@ pub extern "C" fn tidegate_call_wait(
 }
 
 /// Reports the reply to a try. It gives `TIDEGATE_NEXT_DONE`, or after a refusal
-/// `TIDEGATE_NEXT_RETRY` or `TIDEGATE_NEXT_GIVE_UP`.
+/// `TIDEGATE_NEXT_RETRY` or `TIDEGATE_NEXT_GIVE_UP`. It obeys `x-should-retry`.
 ///
 /// NULL: `headers` if `header_count` is 0. Ownership: borrows. Threads: one at a time for each call.
 #[unsafe(no_mangle)]
@@ -103,10 +124,28 @@ pub unsafe extern "C" fn tidegate_call_observe(
     guard(|| {
         // SAFETY: the header asks for `header_count` fields, each with the bytes that it says.
         let headers = unsafe { Checked::new(headers, header_count, "headers") }?;
-        step(call, pace, |call| match call.observe(status, headers.pairs())? {
-            Next::Done => Ok(TIDEGATE_NEXT_DONE),
-            Next::Retry => Ok(TIDEGATE_NEXT_RETRY),
-        })
+        step(call, pace, |call| call.observe(status, headers.pairs()).map(constant))
+    })
+}
+
+/// `tidegate_call_observe`, for a refusal that only the reply's body shows, as in
+/// `tidegate_pacer_observe_refusal`. The try is taken to have had no effect.
+///
+/// NULL: `headers` if `header_count` is 0. Ownership: borrows. Threads: one at a time for each call.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn tidegate_call_observe_refusal(
+    call: Option<&mut tidegate_call>,
+    status: u16,
+    headers: *const tidegate_field,
+    header_count: usize,
+    retry_after_ns: u64,
+    pace: Option<&mut MaybeUninit<tidegate_pace>>,
+) -> tidegate_status {
+    guard(|| {
+        // SAFETY: the header asks for `header_count` fields, each with the bytes that it says.
+        let headers = unsafe { Checked::new(headers, header_count, "headers") }?;
+        let wait = named_wait(retry_after_ns);
+        step(call, pace, |call| call.observe_refusal(status, headers.pairs(), wait).map(constant))
     })
 }
 
@@ -122,6 +161,13 @@ pub extern "C" fn tidegate_call_observe_failure(
     pace: Option<&mut MaybeUninit<tidegate_pace>>,
 ) -> tidegate_status {
     guard(|| step(call, pace, |call| call.observe_failure(sent).map(|()| TIDEGATE_NEXT_RETRY)))
+}
+
+fn constant(next: Next) -> u32 {
+    match next {
+        Next::Done => TIDEGATE_NEXT_DONE,
+        Next::Retry => TIDEGATE_NEXT_RETRY,
+    }
 }
 
 fn step(

@@ -4,6 +4,7 @@ pub mod options;
 pub mod pace;
 
 pub mod call;
+pub mod set;
 
 use std::ffi::c_char;
 use std::mem::MaybeUninit;
@@ -11,12 +12,12 @@ use std::time::Duration;
 
 use tidegate::Pacer;
 
-use crate::arguments::{new_handle, required, text};
+use crate::arguments::{new_handle, required};
 use crate::decision::wait_ns;
 use crate::fields::{Checked, tidegate_field};
 use crate::status::{free, guard, tidegate_status};
 use options::tidegate_pacer_options;
-use pace::{TIDEGATE_NEXT_SEND, tidegate_pace};
+use pace::{TIDEGATE_NEXT_SEND, named_wait, tidegate_pace};
 
 /// Says when the next call to an API may go, from what the API's replies have said. It sends nothing
 /// itself. Keep one for each quota, and share it among all threads. Its functions lock and allocate.
@@ -36,15 +37,8 @@ pub unsafe extern "C" fn tidegate_pacer_new(
 ) -> tidegate_status {
     guard(|| {
         let pacer = new_handle(pacer, "pacer")?;
-        let mut builder = Pacer::builder();
-        if !limits.is_null() {
-            // SAFETY: the header asks for a C string.
-            builder = builder.limits(unsafe { text(limits, "limits") }?);
-        }
-        if let Some(options) = options {
-            // SAFETY: the header asks for a C string as the store, and `key_len` bytes at `key`.
-            builder = unsafe { options.apply(builder) }?;
-        }
+        // SAFETY: the header asks for C strings, and for `key_len` bytes at `key`.
+        let builder = unsafe { options::builder(limits, options) }?;
         *pacer = Some(Box::new(tidegate_pacer(builder.build()?)));
         Ok(())
     })
@@ -114,6 +108,28 @@ pub unsafe extern "C" fn tidegate_pacer_observe(
         // SAFETY: the header asks for `header_count` fields, each with the bytes that it says.
         let headers = unsafe { Checked::new(headers, header_count, "headers") }?;
         pacer.0.observe(status, headers.pairs());
+        Ok(())
+    })
+}
+
+/// `tidegate_pacer_observe`, for a refusal that only the reply's body shows, whatever its status.
+/// `retry_after_ns` is the wait that the body names. With `TIDEGATE_UNKNOWN` the headers decide, as
+/// for a 429.
+///
+/// NULL: `headers` if `header_count` is 0. Ownership: borrows. Threads: any.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn tidegate_pacer_observe_refusal(
+    pacer: Option<&tidegate_pacer>,
+    status: u16,
+    headers: *const tidegate_field,
+    header_count: usize,
+    retry_after_ns: u64,
+) -> tidegate_status {
+    guard(|| {
+        let pacer = required(pacer, "pacer")?;
+        // SAFETY: the header asks for `header_count` fields, each with the bytes that it says.
+        let headers = unsafe { Checked::new(headers, header_count, "headers") }?;
+        pacer.0.observe_refusal(status, headers.pairs(), named_wait(retry_after_ns));
         Ok(())
     })
 }

@@ -3,7 +3,7 @@
 use std::ffi::{c_char, c_void};
 use std::time::Duration;
 
-use tidegate::PacerBuilder;
+use tidegate::{Pacer, PacerBuilder};
 
 use crate::arguments::{array, invalid, text, unused};
 use crate::clock::tidegate_manual_clock;
@@ -19,11 +19,13 @@ pub struct tidegate_pacer_options<'a> {
     /// Where the limits are counted, as for a limiter. Pacers with the same store, limits, margin
     /// and key share one quota. What a pacer learns from replies stays in its process.
     pub store: *const c_char,
-    /// Names the quota in the store. May be NULL if `key_len` is 0.
+    /// Names the quota in the store, and a set adds each pacer's own key to it. May be NULL if
+    /// `key_len` is 0.
     pub key: *const c_void,
     /// Its length in bytes.
     pub key_len: usize,
-    /// How many keys a new file has room for. The default is 64.
+    /// How many pacers a set keeps, and how many keys a new file has room for. The default is 1,024,
+    /// and 64 in a file.
     pub max_keys: usize,
     /// A clock to use in place of the real one, which also makes jitter reproducible.
     pub clock: Option<&'a tidegate_manual_clock>,
@@ -45,11 +47,30 @@ pub struct tidegate_pacer_options<'a> {
     pub reserved: [u64; 14],
 }
 
+/// # Safety
+///
+/// Unless NULL, `limits` and the store are C strings, and `key` points to `key_len` bytes.
+pub(super) unsafe fn builder(
+    limits: *const c_char,
+    options: Option<&tidegate_pacer_options>,
+) -> Result<PacerBuilder, Failure> {
+    let mut builder = Pacer::builder();
+    if !limits.is_null() {
+        // SAFETY: the caller's promise is the same.
+        builder = builder.limits(unsafe { text(limits, "limits") }?);
+    }
+    match options {
+        // SAFETY: the caller's promise is the same.
+        Some(options) => unsafe { options.apply(builder) },
+        None => Ok(builder),
+    }
+}
+
 impl tidegate_pacer_options<'_> {
     /// # Safety
     ///
     /// Unless NULL, `store` is a C string, and `key` points to `key_len` bytes.
-    pub(super) unsafe fn apply(&self, builder: PacerBuilder) -> Result<PacerBuilder, Failure> {
+    unsafe fn apply(&self, builder: PacerBuilder) -> Result<PacerBuilder, Failure> {
         unused(&self.reserved, "options")?;
         // SAFETY: the caller's promise is the same.
         let key = unsafe { array::<u8>(self.key.cast(), self.key_len, "options.key") }?;

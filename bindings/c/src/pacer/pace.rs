@@ -1,5 +1,7 @@
 //! A pacer's answer, as C lays it out.
 
+use std::time::Duration;
+
 use tidegate::{PaceError, PaceErrorKind, ReplyFacts};
 
 use crate::decision::{nanoseconds, wait_ns};
@@ -27,6 +29,10 @@ pub const TIDEGATE_REASON_NEVER_FITS: u32 = 5;
 /// A figure that a reply did not give.
 pub const TIDEGATE_UNKNOWN: u64 = u64::MAX;
 
+pub(super) fn named_wait(ns: u64) -> Option<Duration> {
+    (ns != TIDEGATE_UNKNOWN).then(|| Duration::from_nanos(ns))
+}
+
 /// What a reply said. Of several quotas, the figures are those of the one with the least left. Any
 /// may be `TIDEGATE_UNKNOWN`. Delays run from the reply's arrival.
 #[repr(C)]
@@ -42,7 +48,7 @@ pub struct tidegate_reply_facts {
     pub remaining: u64,
     /// The wait that `Retry-After` asked for.
     pub retry_after_ns: u64,
-    /// The time to the quota's reset.
+    /// The time to the quota's reset or, if the reply names none, the length of its window.
     pub reset_after_ns: u64,
     /// Zero, until a later release gives it a meaning.
     pub reserved: [u64; 3],
