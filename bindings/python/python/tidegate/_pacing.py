@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from tidegate._sleeping import dismiss_closed_loops, finish, finish_async
 
@@ -32,6 +32,8 @@ class PaceError(Exception):
 
     It was sent `attempts` times, and the pacer would have held it back for `retry_after` seconds.
     `last_reply` is the last reply to it or, if it was never sent, to any call through its pacer.
+    Inside an HTTP client, `response` is that client's response to the last try that was refused,
+    with its body read.
     """
 
     __module__ = "tidegate"
@@ -42,6 +44,18 @@ class PaceError(Exception):
     attempts: int
     retry_after: float
     last_reply: ReplyFacts | None
+    response: Any = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import pickle  # noqa: PLC0415 - importing the package should not pay for this.
+
+        state = dict(vars(self))
+        try:
+            pickle.dumps(self.response)
+        except (TypeError, AttributeError, pickle.PicklingError):
+            # The error can still leave a worker process, though aiohttp's response cannot.
+            del state["response"]
+        return type(self), self.args, state
 
 
 def wait(self: Pacer, cost: int = 1, *, timeout: float | None = None) -> None:

@@ -5,11 +5,11 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use pyo3::prelude::*;
 use pyo3::sync::MutexExt;
 use pyo3::types::PyTuple;
-use tidegate::__private::call_waiter;
+use tidegate::__private::{call_waiter, is_from_sdk};
 use tidegate::Next;
 
 use super::error::exception;
-use super::{Status, begin};
+use super::{Status, begin, named_wait};
 use crate::convert::in_python;
 use crate::fields::fields;
 
@@ -34,12 +34,29 @@ impl Call {
 
     /// Report the reply to a try. Return True if it is the answer, whatever its status.
     ///
-    /// False is for a refusal: discard it, wait, and send the request again. Raises `PaceError` if
-    /// it is a refusal, and the call may not be tried again.
+    /// False is for a refusal, or `x-should-retry: true`: wait, and send the request again. Raises
+    /// `PaceError` if it is a refusal, and the call may not be tried again.
     fn observe(&self, status: Status, headers: &Bound<'_, PyAny>) -> PyResult<bool> {
         let (py, headers) = (headers.py(), fields("headers", headers)?);
         let next =
             self.lock(py).observe(status.0, headers.iter().map(|(name, value)| (name, value)));
+        Ok(next.map_err(exception)? == Next::Done)
+    }
+
+    /// Like `observe`, for a refusal that only the reply's body shows, whatever its status.
+    ///
+    /// The try is taken to have had no effect. `retry_after` is any wait that the body names.
+    #[pyo3(signature = (status, headers, *, retry_after = None))]
+    fn observe_refusal(
+        &self,
+        status: Status,
+        headers: &Bound<'_, PyAny>,
+        retry_after: Option<&Bound<'_, PyAny>>,
+    ) -> PyResult<bool> {
+        let (py, headers, wait) =
+            (headers.py(), fields("headers", headers)?, named_wait(retry_after)?);
+        let pairs = headers.iter().map(|(name, value)| (name, value));
+        let next = self.lock(py).observe_refusal(status.0, pairs, wait);
         Ok(next.map_err(exception)? == Next::Done)
     }
 
@@ -71,6 +88,11 @@ impl Call {
 
     fn __repr__(&self, py: Python<'_>) -> String {
         format!("<Call attempts={}>", self.attempts(py))
+    }
+
+    /// Return whether its headers show that an SDK with retries of its own sent it.
+    fn _is_from_sdk(&self, py: Python<'_>) -> bool {
+        is_from_sdk(&self.lock(py))
     }
 
     /// Begin a wait: return None if it ends at once, and otherwise a `Waiter`.

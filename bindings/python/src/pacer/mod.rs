@@ -5,13 +5,16 @@ mod error;
 mod options;
 mod set;
 
+use std::time::Duration;
+
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use tidegate::__private::{PaceWaiter, Stored, pacer_waiter};
+use tidegate::__private::{PaceWaiter, Stored, pacer_waiter, set_route};
 
 use crate::convert::{self, Cost, detach_if, exception, in_python, seconds};
 use crate::fields::{Fields, fields};
+use crate::text::Text;
 use crate::waiter::Waiter;
 pub(crate) use call::Call;
 pub(crate) use set::Pacers;
@@ -73,6 +76,20 @@ impl Pacer {
         Ok(())
     }
 
+    /// Like `observe`, for a refusal that only the reply's body shows, whatever its status.
+    ///
+    /// `retry_after` is any wait that the body names. Without one the headers decide, as for a 429.
+    #[pyo3(signature = (status, headers, *, retry_after = None))]
+    fn observe_refusal(
+        &self,
+        status: Status,
+        headers: &Bound<'_, PyAny>,
+        retry_after: Option<&Bound<'_, PyAny>>,
+    ) -> PyResult<()> {
+        self.0.observe_refusal(status.0, fields("headers", headers)?, named_wait(retry_after)?);
+        Ok(())
+    }
+
     /// End one call in flight that got no reply, and make every caller back off.
     fn observe_failure(&self) {
         self.0.observe_failure();
@@ -82,14 +99,17 @@ impl Pacer {
     ///
     /// A write whose outcome is unknown is repeated only if its `headers` hold an idempotency key,
     /// unless `idempotent` says outright whether that is harmless. `replayable` says whether the
-    /// body can be sent again. `deadline` takes the place of the pacer's.
+    /// body can be sent again. `deadline` takes the place of the pacer's, and `timeout` bounds the
+    /// time that it spends waiting. `route` is the request's path: where replies name a bucket, the
+    /// call is then held back only for its own.
     #[pyo3(
         signature = (
             method, *, cost = Cost::ONE, headers = None, idempotent = None, replayable = true,
-            deadline = None,
+            deadline = None, timeout = None, route = None,
         ),
-        text_signature = "($self, method, *, cost=1, headers=None, idempotent=None, replayable=True, deadline=None)"
+        text_signature = "($self, method, *, cost=1, headers=None, idempotent=None, replayable=True, deadline=None, timeout=None, route=None)"
     )]
+    #[expect(clippy::too_many_arguments, reason = "they are keyword arguments")]
     fn call(
         &self,
         method: &str,
@@ -98,6 +118,8 @@ impl Pacer {
         idempotent: Option<bool>,
         replayable: bool,
         deadline: Option<&Bound<'_, PyAny>>,
+        timeout: Option<&Bound<'_, PyAny>>,
+        route: Option<&Bound<'_, PyAny>>,
     ) -> PyResult<Call> {
         let headers = headers.map_or(Ok(Fields::new()), |it| fields("headers", it))?;
         let mut call = self.0.call(method).cost(cost.0).headers(headers).replayable(replayable);
@@ -106,6 +128,12 @@ impl Pacer {
         }
         if deadline.is_some() {
             call = call.deadline(convert::span("deadline", deadline)?);
+        }
+        if timeout.is_some() {
+            call = call.timeout(convert::span("timeout", timeout)?);
+        }
+        if let Some(route) = route {
+            set_route(&call, Text::require("route", route)?.as_ref());
         }
         Ok(call.into())
     }
@@ -129,6 +157,10 @@ fn begin(py: Python<'_>, mut waiter: PaceWaiter) -> PyResult<Py<PyAny>> {
     Waiter::begin(py, move |waker| {
         waiter.step(waker).map_break(|end| end.map(|()| None::<bool>).map_err(error::exception))
     })
+}
+
+fn named_wait(retry_after: Option<&Bound<'_, PyAny>>) -> PyResult<Option<Duration>> {
+    retry_after.map(|wait| convert::span("retry_after", Some(wait))).transpose()
 }
 
 /// An HTTP status.
