@@ -38,7 +38,7 @@
 #include <stdint.h>
 
 // The level of the ABI that this header describes. It rises with each release that adds to it.
-#define TIDEGATE_ABI_LEVEL 3
+#define TIDEGATE_ABI_LEVEL 4
 
 // As a wait, one that never ends. As a timeout, no deadline.
 #define TIDEGATE_NEVER UINT64_MAX
@@ -201,6 +201,10 @@ typedef struct tidegate_manual_clock tidegate_manual_clock;
 // Says when the next call to an API may go, from what the API's replies have said. It sends nothing
 // itself. Keep one for each quota, and share it among all threads. Its functions lock and allocate.
 typedef struct tidegate_pacer tidegate_pacer;
+
+// A pacer for each host or key, made on first use. At `max_keys` it forgets those that were used
+// longest ago, but never one that has a handle or a call. Its functions lock and allocate.
+typedef struct tidegate_pacers tidegate_pacers;
 
 // One call's place under a semaphore, which it may outlive.
 typedef struct tidegate_permit tidegate_permit;
@@ -491,11 +495,13 @@ typedef struct tidegate_pacer_options {
     // Where the limits are counted, as for a limiter. Pacers with the same store, limits, margin
     // and key share one quota. What a pacer learns from replies stays in its process.
     const char *store;
-    // Names the quota in the store. May be NULL if `key_len` is 0.
+    // Names the quota in the store, and a set adds each pacer's own key to it. May be NULL if
+    // `key_len` is 0.
     const void *key;
     // Its length in bytes.
     size_t key_len;
-    // How many keys a new file has room for. The default is 64.
+    // How many pacers a set keeps, and how many keys a new file has room for. The default is 1,024,
+    // and 64 in a file.
     size_t max_keys;
     // A clock to use in place of the real one, which also makes jitter reproducible.
     const struct tidegate_manual_clock *clock;
@@ -530,7 +536,7 @@ typedef struct tidegate_reply_facts {
     uint64_t remaining;
     // The wait that `Retry-After` asked for.
     uint64_t retry_after_ns;
-    // The time to the quota's reset.
+    // The time to the quota's reset or, if the reply names none, the length of its window.
     uint64_t reset_after_ns;
     // Zero, until a later release gives it a meaning.
     uint64_t reserved[3];
@@ -1217,6 +1223,17 @@ tidegate_status tidegate_pacer_observe(const struct tidegate_pacer *pacer,
                                        const struct tidegate_field *headers,
                                        size_t header_count);
 
+// `tidegate_pacer_observe`, for a refusal that only the reply's body shows, whatever its status.
+// `retry_after_ns` is the wait that the body names. With `TIDEGATE_UNKNOWN` the headers decide, as
+// for a 429.
+//
+// NULL: `headers` if `header_count` is 0. Ownership: borrows. Threads: any.
+tidegate_status tidegate_pacer_observe_refusal(const struct tidegate_pacer *pacer,
+                                               uint16_t status,
+                                               const struct tidegate_field *headers,
+                                               size_t header_count,
+                                               uint64_t retry_after_ns);
+
 // Ends one call in flight that got no reply, and makes every caller back off.
 //
 // NULL: none. Ownership: borrows. Threads: any.
@@ -1237,13 +1254,21 @@ tidegate_status tidegate_call_new(const struct tidegate_pacer *pacer,
 // NULL: `call`, to do nothing. Ownership: takes `call`. Threads: one at a time for each call.
 void tidegate_call_free(struct tidegate_call *call);
 
+// Tells a call its request's path, before its first wait. Where replies name a bucket, the pacer
+// learns which paths draw on which, and holds this call back only for its own.
+//
+// NULL: `path` if `path_len` is 0. Ownership: borrows. Threads: one at a time for each call.
+tidegate_status tidegate_call_set_route(struct tidegate_call *call,
+                                        const char *path,
+                                        size_t path_len);
+
 // Blocks until the next try may go. It gives `TIDEGATE_NEXT_SEND` or `TIDEGATE_NEXT_GIVE_UP`.
 //
 // NULL: none. Ownership: borrows. Threads: one at a time for each call.
 tidegate_status tidegate_call_wait(struct tidegate_call *call, struct tidegate_pace *pace);
 
 // Reports the reply to a try. It gives `TIDEGATE_NEXT_DONE`, or after a refusal
-// `TIDEGATE_NEXT_RETRY` or `TIDEGATE_NEXT_GIVE_UP`.
+// `TIDEGATE_NEXT_RETRY` or `TIDEGATE_NEXT_GIVE_UP`. It obeys `x-should-retry`.
 //
 // NULL: `headers` if `header_count` is 0. Ownership: borrows. Threads: one at a time for each call.
 tidegate_status tidegate_call_observe(struct tidegate_call *call,
@@ -1251,6 +1276,17 @@ tidegate_status tidegate_call_observe(struct tidegate_call *call,
                                       const struct tidegate_field *headers,
                                       size_t header_count,
                                       struct tidegate_pace *pace);
+
+// `tidegate_call_observe`, for a refusal that only the reply's body shows, as in
+// `tidegate_pacer_observe_refusal`. The try is taken to have had no effect.
+//
+// NULL: `headers` if `header_count` is 0. Ownership: borrows. Threads: one at a time for each call.
+tidegate_status tidegate_call_observe_refusal(struct tidegate_call *call,
+                                              uint16_t status,
+                                              const struct tidegate_field *headers,
+                                              size_t header_count,
+                                              uint64_t retry_after_ns,
+                                              struct tidegate_pace *pace);
 
 // Reports that a try got no reply. `sent` is false only if it cannot have reached the server, as
 // when no connection was made. It gives `TIDEGATE_NEXT_RETRY` or `TIDEGATE_NEXT_GIVE_UP`. This call
@@ -1260,6 +1296,37 @@ tidegate_status tidegate_call_observe(struct tidegate_call *call,
 tidegate_status tidegate_call_observe_failure(struct tidegate_call *call,
                                               bool sent,
                                               struct tidegate_pace *pace);
+
+// Makes a set, each of whose pacers has these limits and options, as in `tidegate_pacer_new`.
+//
+// NULL: `limits`; `options`, for the defaults. Ownership: the caller frees `*pacers`, which is NULL
+// after a failure. Threads: any.
+tidegate_status tidegate_pacers_new(const char *limits,
+                                    const struct tidegate_pacer_options *options,
+                                    struct tidegate_pacers **pacers);
+
+// Frees the set. The pacers that it has given out go on working.
+//
+// NULL: `pacers`, to do nothing. Ownership: takes `pacers`. Threads: no other function may be using it.
+void tidegate_pacers_free(struct tidegate_pacers *pacers);
+
+// Gives a new handle to the pacer for `key`, such as an API key or a group of routes.
+//
+// NULL: `key` if `key_len` is 0. Ownership: the caller frees `*pacer`, which is NULL after a
+// failure. Threads: any.
+tidegate_status tidegate_pacers_get(const struct tidegate_pacers *pacers,
+                                    const void *key,
+                                    size_t key_len,
+                                    struct tidegate_pacer **pacer);
+
+// Gives a new handle to the pacer for a server. Its key is "host:port", in lower case and with no
+// final dot.
+//
+// NULL: none. Ownership: the caller frees `*pacer`, which is NULL after a failure. Threads: any.
+tidegate_status tidegate_pacers_for_host(const struct tidegate_pacers *pacers,
+                                         const char *host,
+                                         uint16_t port,
+                                         struct tidegate_pacer **pacer);
 
 // Makes a semaphore with so many `permits` for each key, from 1 to 10,000.
 //

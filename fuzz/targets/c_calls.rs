@@ -28,6 +28,7 @@ use tidegate_c::limiter::verbs::*;
 use tidegate_c::limiter::*;
 use tidegate_c::pacer::call::*;
 use tidegate_c::pacer::options::tidegate_pacer_options;
+use tidegate_c::pacer::set::*;
 use tidegate_c::pacer::*;
 use tidegate_c::semaphore::options::tidegate_semaphore_options;
 use tidegate_c::semaphore::*;
@@ -140,6 +141,8 @@ enum Call<'a> {
     },
     NewPacer {
         limits: Option<Text<'a>>,
+        /// Its key, if it comes from a set.
+        member: Option<&'a [u8]>,
         margin_ns: i64,
         slow_below: f64,
         backoff_ns: u64,
@@ -481,7 +484,7 @@ impl World {
     unsafe fn on_pacer(&mut self, call: &Call<'_>) {
         let (pacer, exists) = (self.pacer.as_deref(), self.pacer.is_some());
         match *call {
-            Call::NewPacer { ref limits, margin_ns, slow_below, backoff_ns } => {
+            Call::NewPacer { ref limits, member, margin_ns, slow_below, backoff_ns } => {
                 let (limits, clock) =
                     (limits.as_ref().map(|it| it.c_string(&LIMITS)), Some(&*self.clocks.0));
                 let options = tidegate_pacer_options {
@@ -492,7 +495,17 @@ impl World {
                     ..std::mem::zeroed()
                 };
                 let limits = limits.as_deref().map_or(std::ptr::null(), CStr::as_ptr);
-                self.pacer = made(|out| tidegate_pacer_new(limits, Some(&options), out)).flatten();
+                self.pacer = match member {
+                    None => made(|out| tidegate_pacer_new(limits, Some(&options), out)).flatten(),
+                    Some(key) => {
+                        let set = made(|out| tidegate_pacers_new(limits, Some(&options), out)).flatten();
+                        let (start, len) = (key.as_ptr().cast(), key.len());
+                        let pacer = made(|out| tidegate_pacers_get(set.as_deref(), start, len, out));
+                        assert_eq!(pacer.is_some(), set.is_some());
+                        tidegate_pacers_free(set);
+                        pacer.flatten()
+                    }
+                };
             }
             Call::Pace { cost } => {
                 assert_eq!(made(|out| tidegate_pacer_delay(pacer, cost, out)).is_some(), exists);
@@ -502,12 +515,17 @@ impl World {
                 let name = name.among(&["Retry-After", "RateLimit", "X-RateLimit-Remaining"]);
                 let (header, call) = (field(&name, value), self.call.as_deref_mut());
                 assert_eq!(works(tidegate_pacer_observe(pacer, status, &header, 1)), exists);
-                made(|out| tidegate_call_observe(call, status, &header, 1, out));
+                match status % 4 {
+                    0 => made(|out| tidegate_call_observe_refusal(call, status, &header, 1, 1, out)),
+                    _ => made(|out| tidegate_call_observe(call, status, &header, 1, out)),
+                };
             }
             Call::Begin { ref method } => {
                 let method = method.c_string(&WORDS);
                 self.call =
                     made(|out| tidegate_call_new(pacer, method.as_ptr(), 1, None, out)).flatten();
+                let (call, len) = (self.call.as_deref_mut(), method.count_bytes());
+                works(tidegate_call_set_route(call, method.as_ptr(), len));
             }
             _ => {}
         }

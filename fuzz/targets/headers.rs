@@ -1,6 +1,6 @@
 //! No replies can hold a pacer back for longer than its `max_wait`.
 //!
-//! A reply is a status, then a `name: value` on each line. A NUL comes between two of them.
+//! A reply is a status or the path of a call, then a `name: value` on each line. A NUL comes between two of them.
 
 #![no_main]
 
@@ -16,12 +16,19 @@ fuzz_target!(|bytes: &[u8]| {
     let pacer = Pacer::builder().max_wait(MAX_WAIT).clock(clock.clone()).build().unwrap();
     for reply in bytes.split(|&byte| byte == 0) {
         let mut lines = reply.split(|&byte| byte == b'\n');
-        let status = str::from_utf8(lines.next().unwrap()).ok().and_then(|it| it.parse().ok());
+        let start = str::from_utf8(lines.next().unwrap()).unwrap_or_default();
         let headers = lines.map(|line| {
             let mut halves = line.splitn(2, |&byte| byte == b':');
             (halves.next().unwrap(), halves.next().unwrap_or_default())
         });
         let cost = [1, 1, 7, u64::MAX][reply.len() % 4];
+        if start.starts_with('/') {
+            let mut call = pacer.call("GET").route(start).cost(cost).deadline(Duration::ZERO);
+            let wait = call.wait().err().and_then(|error| error.retry_after()).unwrap_or_default();
+            assert!(wait <= MAX_WAIT, "{wait:?}");
+            _ = call.observe([200, 403, 429][reply.len() % 3], headers);
+            continue;
+        }
         // A call may have to wait for several windows in turn, each of which has been told of.
         for waits in 0.. {
             let delay = pacer.delay(cost).unwrap();
@@ -31,7 +38,7 @@ fuzz_target!(|bytes: &[u8]| {
                 break;
             }
         }
-        pacer.observe(status.unwrap_or(200), headers);
+        pacer.observe(start.parse().unwrap_or(200), headers);
     }
     assert!(pacer.delay(1).unwrap() <= MAX_WAIT);
 });

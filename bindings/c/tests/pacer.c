@@ -227,6 +227,79 @@ TEST(bad_pacer_options_are_refused) {
     refused(NULL, (options){.reserved[13] = 1}, invalid, "options.reserved is not zero");
 }
 
+TEST(a_set_keeps_a_pacer_for_each_key_and_server) {
+    tidegate_pacers *pacers;
+    tidegate_pacer *server, *same, *other;
+    const options chosen = {.clock = test_clock, .store = fresh_store()};
+    OK(tidegate_pacers_new("1/minute", &chosen, &pacers));
+    OK(tidegate_pacers_for_host(pacers, "API.example.com.", 443, &server));
+    OK(tidegate_pacers_get(pacers, BYTES("api.example.com:443"), &same));
+    OK(tidegate_pacers_get(pacers, NULL, 0, &other));
+    tidegate_pacers_free(pacers);
+
+    EQUAL(turn(server, 1, 0).next, TIDEGATE_NEXT_SEND);
+    EQUAL(delay(same, 1), 61 * SECOND);
+    OK(tidegate_pacer_observe(server, 429, HEADERS(HEADER("Retry-After", "600"))));
+    CHECK(about(delay(same, 1), 600 * SECOND));
+    EQUAL(delay(other, 1), 0);
+    tidegate_pacer_free(server);
+    tidegate_pacer_free(same);
+    tidegate_pacer_free(other);
+}
+
+TEST(a_misused_set_gives_no_pacer) {
+    tidegate_pacers *pacers;
+    tidegate_pacer *pacer;
+    IS_NULL(tidegate_pacers_new(NULL, NULL, NULL), "pacers");
+    FAILS(tidegate_pacers_new("2/minit", NULL, &pacers), TIDEGATE_INVALID_LIMIT, "minit");
+    CHECK(!pacers);
+    OK(tidegate_pacers_new(NULL, NULL, &pacers));
+    IS_NULL(tidegate_pacers_get(NULL, BYTES("a"), &pacer), "pacers");
+    IS_NULL(tidegate_pacers_get(pacers, NULL, 1, &pacer), "key");
+    IS_NULL(tidegate_pacers_for_host(pacers, NULL, 443, &pacer), "host");
+    CHECK(!pacer);
+    IS_NULL(tidegate_pacers_for_host(pacers, "a", 443, NULL), "pacer");
+    tidegate_pacers_free(pacers);
+    tidegate_pacers_free(NULL);
+}
+
+// Sends a GET that may wait for a nanosecond, and has it answered with a spent bucket.
+static uint32_t spend_bucket(const tidegate_pacer *pacer, const char *path) {
+    tidegate_call *call;
+    tidegate_pace pace;
+    OK(tidegate_call_new(pacer, "GET", 1, &(tidegate_call_options){.deadline_ns = 1}, &call));
+    OK(tidegate_call_set_route(call, path, strlen(path)));
+    OK(tidegate_call_wait(call, &pace));
+    const tidegate_field headers[] = {{BYTES("X-RateLimit-Resource"), path, strlen(path)},
+                                      HEADER("X-RateLimit-Remaining-Hour", "0")};
+    if (pace.next == TIDEGATE_NEXT_SEND) OK(tidegate_call_observe(call, 200, headers, 2, &pace));
+    tidegate_call_free(call);
+    return pace.next;
+}
+
+TEST(a_call_with_a_route_waits_only_for_its_own_bucket) {
+    tidegate_pacer *pacer = pacer_with(NULL, (options){0});
+    EQUAL(spend_bucket(pacer, "/search"), TIDEGATE_NEXT_DONE);
+    EQUAL(spend_bucket(pacer, "/user"), TIDEGATE_NEXT_DONE);
+    EQUAL(spend_bucket(pacer, "/search"), TIDEGATE_NEXT_GIVE_UP);
+    tidegate_pacer_free(pacer);
+}
+
+TEST(a_refusal_can_be_declared) {
+    tidegate_pacer *pacer = pacer_with(NULL, (options){0});
+    tidegate_call *call;
+    tidegate_pace pace;
+    OK(tidegate_pacer_observe_refusal(pacer, 200, HEADERS(HEADER("Retry-After", "8")),
+                                      TIDEGATE_UNKNOWN));
+    CHECK(about(delay(pacer, 1), 8 * SECOND));
+    OK(tidegate_call_new(pacer, "POST", 1, NULL, &call));
+    OK(tidegate_call_observe_refusal(call, 403, NULL, 0, 60 * SECOND, &pace));
+    EQUAL(pace.next, TIDEGATE_NEXT_RETRY);
+    CHECK(about(delay(pacer, 1), 60 * SECOND));
+    tidegate_call_free(call);
+    tidegate_pacer_free(pacer);
+}
+
 TEST(a_misused_pacer_spends_nothing) {
     tidegate_pacer *pacer = pacer_with("1/minute", (options){0});
     tidegate_call *call;
@@ -249,6 +322,10 @@ TEST(a_misused_pacer_spends_nothing) {
     FAILS(tidegate_call_new(pacer, "GET", 1, &(tidegate_call_options){.reserved[5] = 1}, &call),
           TIDEGATE_INVALID_ARGUMENT, "options.reserved is not zero");
     OK(tidegate_call_new(pacer, "GET", 1, NULL, &call));
+    IS_NULL(tidegate_pacer_observe_refusal(NULL, 200, NULL, 0, 0), "pacer");
+    IS_NULL(tidegate_call_observe_refusal(call, 200, NULL, 0, 0, NULL), "pace");
+    IS_NULL(tidegate_call_set_route(NULL, BYTES("/")), "call");
+    IS_NULL(tidegate_call_set_route(call, NULL, 1), "path");
     IS_NULL(tidegate_call_wait(NULL, &pace), "call");
     IS_NULL(tidegate_call_wait(call, NULL), "pace");
     IS_NULL(tidegate_call_observe(call, 429, NULL, 0, NULL), "pace");

@@ -155,6 +155,20 @@ TEST(a_pacer_waits_and_observes) {
     throws(TIDEGATE_INVALID_LIMIT, "minit", [] { tidegate::Pacer("2/minit"); });
 }
 
+TEST(a_set_of_pacers_keeps_refusals_apart) {
+    tidegate_pacer_options options{};
+    options.clock = test_clock;
+    const tidegate::Pacers pacers(std::nullopt, options);
+    pacers.for_host("API.example.com", 443).observe_refusal(200, {}, 60s);
+    CHECK(pacers.get("api.example.com:443").delay() >= 60s && pacers.get("other").delay() == 0s);
+
+    tidegate::Call call(pacers.get("other"), "GET");
+    call.set_route("/search");
+    EQUAL(call.observe_refusal(200, {}).next, TIDEGATE_NEXT_RETRY);
+    CHECK(pacers.get("other").delay() >= 1s && pacers.get("other").delay() < 2s);
+    throws(TIDEGATE_INVALID_LIMIT, "minit", [] { tidegate::Pacers("2/minit"); });
+}
+
 TEST(a_call_says_what_comes_next) {
     tidegate::Call call(tidegate::Pacer(), "POST");
     EQUAL(call.wait().next, TIDEGATE_NEXT_SEND);

@@ -2,9 +2,12 @@
 
 import asyncio
 import math
+import multiprocessing
 import pickle
 import re
+from concurrent.futures import ProcessPoolExecutor
 from email.message import Message
+from operator import methodcaller
 
 import pytest
 
@@ -125,6 +128,36 @@ def test_processes_share_told_limits_by_key(options):
     assert Pacer("2/minute", key="orders", **shared).delay() == 0
 
 
+@on(*STORES[1:])
+def test_a_pacer_on_a_shared_store_reaches_a_spawned_worker(new_store):
+    options = {"store": new_store(), "key": "api", "margin": 0}
+    pacers = Pacers("1/hour", **options)
+    members = [Pacer("1/hour", **options), pacers.get("a"), pacers.for_host("a", 443)]
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        assert list(pool.map(methodcaller("wait", timeout=0), members)) == [None] * 3
+    assert all(3500 < pacer.delay() <= 3600 for pacer in members)
+    copy = pickle.loads(pickle.dumps(pacers))
+    assert copy.get("a").delay() > copy.get("b").delay() == 0
+
+
+def test_a_store_may_be_a_path(tmp_path):
+    Pacer("1/hour", store=tmp_path / "100% mine").wait()
+    assert Pacer("1/hour", store=(tmp_path / "100% mine").as_uri()).delay() > 0
+
+
+def test_a_pacer_in_memory_says_why_it_cannot_be_pickled():
+    for pacer in (Pacer(), Pacer(store="memory://"), Pacers("1/s"), Pacers().get("a")):
+        with pytest.raises(TypeError, match=r"cannot pickle a Pacers? in memory.*store="):
+            pickle.dumps(pacer)
+
+
+def test_a_refusal_can_be_declared(pacer):
+    pacer.observe_refusal(200, {"Retry-After": "20"})
+    assert 20 <= pacer.delay() <= 21
+    assert pacer.call("POST").observe_refusal(403, {}, retry_after=60) is False
+    assert 60 <= pacer.delay() <= 61
+
+
 def test_the_options_reach_the_engine(clock):
     def delay_after(status, headers, **options):
         pacer = Pacer(clock=clock, **options)
@@ -203,7 +236,7 @@ class TestCall:
         (lambda: Pacers(retries=3), TypeError, 'unknown option "retries"; choose from store'),
         (lambda: Pacer(store="file:///nowhere/limits"), ValueError, "limits"),
         (lambda: Pacer("1/s", store="file:///nowhere/limits"), OSError, "/nowhere/limits"),
-        (lambda: Pacer(store=5), TypeError, "store must be a str, not int"),
+        (lambda: Pacer(store=5), TypeError, "store must be a str or a Path, not int"),
         (lambda: Pacer(slow_below=math.nan), ValueError, "slow_below is NaN"),
         (lambda: Pacer(backoff=-1), ValueError, "backoff is -1"),
         (lambda: Pacer(max_retries=2**32), ValueError, "max_retries is too large"),
@@ -212,6 +245,8 @@ class TestCall:
         (lambda: Pacer().observe("200", {}), TypeError, "status must be an int, not str"),
         (lambda: Pacer().observe(70_000, {}), ValueError, "status must be from 100 to 999"),
         (lambda: Pacer().observe(200, 5), TypeError, "headers must be a mapping or pairs"),
+        (lambda: Pacer().observe_refusal(200, {}, retry_after=-1), ValueError, "retry_after is -1"),
+        (lambda: Pacer().call("GET", route=5), TypeError, "route must be a str or bytes, not int"),
         (lambda: Pacers().get(5), TypeError, "key must be a str or bytes, not int"),
         (lambda: Pacers().for_host("a", 2**16), ValueError, "port must be at most 65535"),
     ],

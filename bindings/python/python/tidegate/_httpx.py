@@ -21,7 +21,7 @@ class _Common(Generic[Request, Response, Inner]):
     """All that the two kinds of transport do without input or output."""
 
     # httpx or httpx2, and the name of its transport that sends unless another is given.
-    _library: ClassVar[ModuleType]
+    _library: ModuleType
     _default_transport: ClassVar[str]
 
     def __init__(

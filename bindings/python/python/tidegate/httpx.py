@@ -20,7 +20,7 @@ class PacerTransport(
 
     A request that is given up raises `PaceError`, with the last refusal as its `response` and any
     network error as its cause. `return_refusal` returns that refusal instead, which is the default
-    for the requests of an SDK such as `openai`. A `pool` timeout that has been set bounds the waits.
+    for the requests of an SDK such as `openai`. A `pool` timeout, once set, bounds the waits.
     A body is sent again only if it is all in memory, as a stream or a file upload is not.
     """
 

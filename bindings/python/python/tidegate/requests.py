@@ -32,9 +32,9 @@ class PacerAdapter(BaseAdapter):
     `adapter` does the sending, and holds the settings for the pool.
 
     A request that is given up raises `PaceError`, with the last refusal as its `response` and any
-    network error as its cause. `return_refusal` returns that refusal instead. A request's `timeout`,
-    or the second of a pair, bounds its waits. A body is sent again only if it is all in memory, as
-    a generator or an open file is not.
+    network error as its cause. `return_refusal` returns that refusal instead. A `timeout`, or the
+    second of a pair, bounds the waits. A body is sent again only if it is all in memory, as a
+    generator or an open file is not.
     """
 
     def __init__(
@@ -139,7 +139,7 @@ def _causes(error: BaseException, depth: int = 5) -> Iterator[BaseException]:
 def _is_unsent(error: BaseException) -> bool:
     """Return whether it came before there was a connection, with any tunnel and TLS handshake.
 
-    A timeout, a reset or an `SSLError` has the same type then as later, so only its traceback tells.
+    A timeout, a reset or an `SSLError` has the same type then as later: only its traceback tells.
     """
     return isinstance(error, _UNSENT) or any(
         (frame.f_globals.get("__name__"), frame.f_code.co_name) == ("urllib3.connection", "connect")

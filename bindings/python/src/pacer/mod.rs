@@ -9,14 +9,16 @@ use std::time::Duration;
 
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
+use pyo3::types::{PyDict, PyTuple};
 use tidegate::__private::{PaceWaiter, Stored, pacer_waiter, set_route};
+use tidegate::PacerBuilder;
 
-use crate::convert::{self, Cost, detach_if, exception, in_python, seconds};
+use crate::convert::{self, Cost, detach_if, in_python, seconds};
 use crate::fields::{Fields, fields};
 use crate::text::Text;
 use crate::waiter::Waiter;
 pub(crate) use call::Call;
+use options::{Arguments, Reduced};
 pub(crate) use set::Pacers;
 
 /// Says when the next call to an API may go, from what the API's replies have said.
@@ -31,9 +33,21 @@ pub(crate) use set::Pacers;
 /// that a reply can ask for. A `call` gets `max_retries` more tries, within `deadline` seconds.
 /// `clock` stands in for the real one. An option that is None has its default.
 ///
+/// A pacer on a shared store can be pickled. The copy shares its limits, and learns afresh.
+///
 /// Raises `ValueError` for a limit or an option that cannot be used, and `OSError` for a store.
 #[pyclass(frozen, weakref, module = "tidegate")]
-pub(crate) struct Pacer(tidegate::Pacer);
+pub(crate) struct Pacer {
+    engine: tidegate::Pacer,
+    origin: Origin,
+}
+
+/// How another process gets the same pacer.
+enum Origin {
+    Built(Arguments),
+    /// From a set's method, with arguments that start with the set.
+    Member(&'static str, Py<PyTuple>),
+}
 
 #[pymethods]
 impl Pacer {
@@ -44,8 +58,8 @@ impl Pacer {
         limits: Option<&str>,
         options: Option<&Bound<'_, PyDict>>,
     ) -> PyResult<Self> {
-        let (builder, may_wait) = options::builder(limits, options)?;
-        detach_if(py, may_wait, || builder.build()).map(Self).map_err(exception)
+        let (engine, arguments) = options::build(py, limits, options, PacerBuilder::build)?;
+        Ok(Self { engine, origin: Origin::Built(arguments) })
     }
 
     #[classattr]
@@ -64,7 +78,7 @@ impl Pacer {
     /// for the answer, so a task should use `wait_async(timeout=0)`.
     #[pyo3(signature = (cost = Cost::ONE), text_signature = "($self, cost=1)")]
     fn delay(&self, py: Python<'_>, cost: Cost) -> f64 {
-        seconds(detach_if(py, self.0.is_remote(), || self.0.delay(cost.0)))
+        seconds(detach_if(py, self.engine.is_remote(), || self.engine.delay(cost.0)))
     }
 
     /// Learn from a reply, and end one call in flight. A refusal pauses every caller.
@@ -72,7 +86,7 @@ impl Pacer {
     /// `headers` is a mapping or pairs. Names may be in any letter case, and malformed values are
     /// ignored.
     fn observe(&self, status: Status, headers: &Bound<'_, PyAny>) -> PyResult<()> {
-        self.0.observe(status.0, fields("headers", headers)?);
+        self.engine.observe(status.0, fields("headers", headers)?);
         Ok(())
     }
 
@@ -86,13 +100,17 @@ impl Pacer {
         headers: &Bound<'_, PyAny>,
         retry_after: Option<&Bound<'_, PyAny>>,
     ) -> PyResult<()> {
-        self.0.observe_refusal(status.0, fields("headers", headers)?, named_wait(retry_after)?);
+        self.engine.observe_refusal(
+            status.0,
+            fields("headers", headers)?,
+            named_wait(retry_after)?,
+        );
         Ok(())
     }
 
     /// End one call in flight that got no reply, and make every caller back off.
     fn observe_failure(&self) {
-        self.0.observe_failure();
+        self.engine.observe_failure();
     }
 
     /// Start a request that is retried where that is safe.
@@ -122,7 +140,8 @@ impl Pacer {
         route: Option<&Bound<'_, PyAny>>,
     ) -> PyResult<Call> {
         let headers = headers.map_or(Ok(Fields::new()), |it| fields("headers", it))?;
-        let mut call = self.0.call(method).cost(cost.0).headers(headers).replayable(replayable);
+        let mut call =
+            self.engine.call(method).cost(cost.0).headers(headers).replayable(replayable);
         if let Some(idempotent) = idempotent {
             call = call.idempotent(idempotent);
         }
@@ -138,8 +157,18 @@ impl Pacer {
         Ok(call.into())
     }
 
+    fn __reduce__<'py>(slf: &Bound<'py, Self>) -> PyResult<Reduced<'py>> {
+        let py = slf.py();
+        match &slf.get().origin {
+            Origin::Built(arguments) => arguments.reduce(slf),
+            Origin::Member(method, arguments) => {
+                Ok((py.get_type::<Pacers>().getattr(*method)?, arguments.bind(py).clone()))
+            }
+        }
+    }
+
     fn __repr__(&self) -> String {
-        format!("<{:?}>", self.0)
+        format!("<{:?}>", self.engine)
     }
 
     /// Begin a wait: return None if it ends at once, and otherwise a `Waiter`.
@@ -149,7 +178,7 @@ impl Pacer {
         cost: Cost,
         timeout: Option<&Bound<'_, PyAny>>,
     ) -> PyResult<Py<PyAny>> {
-        begin(py, pacer_waiter(&self.0, cost.0, convert::span("timeout", timeout)?))
+        begin(py, pacer_waiter(&self.engine, cost.0, convert::span("timeout", timeout)?))
     }
 }
 

@@ -3,16 +3,22 @@
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
+use tidegate::PacerBuilder;
 
-use super::{Pacer, options};
-use crate::convert::{detach_if, exception, natural};
+use super::options::{self, Arguments, Reduced};
+use super::{Origin, Pacer};
+use crate::convert::natural;
 use crate::text::Text;
 
 /// A `Pacer` for each host or key, made on first use with these limits and options.
 ///
 /// At `max_keys` it forgets those that were used longest ago. One that is in use is never forgotten.
+/// A set on a shared store can be pickled, and so can its pacers.
 #[pyclass(frozen, weakref, module = "tidegate")]
-pub(crate) struct Pacers(tidegate::Pacers);
+pub(crate) struct Pacers {
+    engine: tidegate::Pacers,
+    arguments: Arguments,
+}
 
 #[pymethods]
 impl Pacers {
@@ -23,23 +29,31 @@ impl Pacers {
         limits: Option<&str>,
         options: Option<&Bound<'_, PyDict>>,
     ) -> PyResult<Self> {
-        let (builder, may_wait) = options::builder(limits, options)?;
-        detach_if(py, may_wait, || builder.build_set()).map(Self).map_err(exception)
+        let (engine, arguments) = options::build(py, limits, options, PacerBuilder::build_set)?;
+        Ok(Self { engine, arguments })
     }
 
     /// Return the pacer for `key`, such as an API key or a group of routes.
-    fn get(&self, key: &Bound<'_, PyAny>) -> PyResult<Pacer> {
-        Ok(Pacer(self.0.get(Text::require("key", key)?)))
+    fn get(slf: &Bound<'_, Self>, key: &Bound<'_, PyAny>) -> PyResult<Pacer> {
+        let engine = Bound::get(slf).engine.get(Text::require("key", key)?);
+        let arguments = (slf, key).into_pyobject(slf.py())?.unbind();
+        Ok(Pacer { engine, origin: Origin::Member("get", arguments) })
     }
 
     /// Return the pacer for a server. Its key is "host:port", in lower case and with no final dot.
-    fn for_host(&self, host: &str, port: &Bound<'_, PyAny>) -> PyResult<Pacer> {
+    fn for_host(slf: &Bound<'_, Self>, host: &str, port: &Bound<'_, PyAny>) -> PyResult<Pacer> {
         let port = natural("port", port)?.and_then(|port| port.try_into().ok());
         let port = port.ok_or_else(|| PyValueError::new_err("port must be at most 65535"))?;
-        Ok(Pacer(self.0.for_host(host, port)))
+        let engine = slf.get().engine.for_host(host, port);
+        let arguments = (slf, host, port).into_pyobject(slf.py())?.unbind();
+        Ok(Pacer { engine, origin: Origin::Member("for_host", arguments) })
+    }
+
+    fn __reduce__<'py>(slf: &Bound<'py, Self>) -> PyResult<Reduced<'py>> {
+        slf.get().arguments.reduce(slf)
     }
 
     fn __repr__(&self) -> String {
-        format!("<{:?}>", self.0)
+        format!("<{:?}>", self.engine)
     }
 }

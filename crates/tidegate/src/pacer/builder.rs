@@ -171,7 +171,7 @@ impl PacerBuilder {
     /// If the limits cannot be read or have a burst, if an option is out of range, or if there is a
     /// store that cannot be used or has no limits to count.
     pub fn build(self) -> Result<Pacer, Error> {
-        let keys = if self.store == MEMORY { 1 } else { self.keys() };
+        let keys = if self.is_in_memory() { 1 } else { self.keys() };
         let strict = self.check(keys)?;
         Ok(Pacer::within(self.common(strict), &self.key, b""))
     }
@@ -197,6 +197,10 @@ impl PacerBuilder {
         Arc::new(Common { clock, strict, tuning, max_retries, deadline, reproducible })
     }
 
+    fn is_in_memory(&self) -> bool {
+        self.store.strip_suffix("://").unwrap_or(&self.store) == MEMORY
+    }
+
     fn keys(&self) -> usize {
         let in_file = self.store.starts_with("file:");
         self.max_keys.unwrap_or(if in_file { DEFAULT_KEYS_IN_FILE } else { DEFAULT_KEYS })
@@ -215,7 +219,7 @@ impl PacerBuilder {
         if self.max_keys == Some(0) {
             return invalid("max_keys is 0, but must be at least 1");
         }
-        if self.limits.is_none() && self.store != MEMORY {
+        if self.limits.is_none() && !self.is_in_memory() {
             return invalid("a pacer's store counts only the limits that it is told; give it some");
         }
         let place = |builder: LimiterBuilder| {

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use tidegate::{Pacer, ReplyFacts};
+use tidegate::Pacer;
 
-use crate::{NANOSECOND, Rig, assert_between, millis, quota, seconds};
+use crate::{NANOSECOND, Rig, assert_between, facts, millis, quota, seconds};
 
 /// Each says that 7 of 100 are left, for 30 seconds from the start.
 const DIALECTS: [&str; 14] = [
@@ -41,13 +41,6 @@ const DIALECTS: [&str; 14] = [
     "X-Rate-Limit-Limit: 100\nX-Rate-Limit-Used: 93\nX-Rate-Limit-Reset: 30",
     "RateLimit-Limit: 100, 100;w=60\nRateLimit-Remaining:\t7 \nRateLimit-Reset: 30",
 ];
-
-/// What a new pacer makes of a reply.
-fn facts(status: u16, lines: &str) -> ReplyFacts {
-    let rig = Rig::with(Pacer::builder().limits("1/day"));
-    rig.exchange(status, lines);
-    *rig.wait(1, Duration::ZERO).unwrap_err().last_reply().unwrap()
-}
 
 fn reset(value: &str) -> Option<Duration> {
     facts(200, &format!("X-RateLimit-Remaining: 0\nX-RateLimit-Reset: {value}")).reset_after()
@@ -125,6 +118,33 @@ fn retry_after_is_seconds_or_a_date_in_any_of_its_three_forms() {
 }
 
 #[test]
+fn a_retry_after_that_is_plainly_a_unix_time_is_one() {
+    for (value, expected) in
+        [("1800057660", 60), ("1800057660000", 60), ("1800000000", 0), ("604800", 604_800)]
+    {
+        assert_eq!(retry_after(value), Some(seconds(expected)), "{value}");
+    }
+}
+
+#[test]
+fn a_repeated_header_reads_alike_on_two_lines_or_joined() {
+    for (name, value) in [
+        ("Retry-After", "30"),
+        ("Retry-After", "Sat, 16 Jan 2027 00:00:30 GMT"),
+        ("Retry-After", "Saturday, 16-Jan-27 00:00:30 GMT"),
+        ("retry-after-ms", "30000"),
+    ] {
+        for lines in [format!("{name}: {value}\n{name}: 5"), format!("{name}: {value}, 5")] {
+            assert_eq!(facts(503, &lines).retry_after(), Some(seconds(30)), "{lines}");
+        }
+    }
+    let date = "Sat, 16 Jan 2027 05:00:00 GMT";
+    let dated = format!("Date: {date}, {date}\nRetry-After: Sat, 16 Jan 2027 05:00:10 GMT");
+    assert_eq!(facts(429, &dated).retry_after(), Some(seconds(10)));
+    assert_eq!(facts(200, &format!("Age: 40, 40\n{}", quota(10, 0, 30))).remaining(), None);
+}
+
+#[test]
 fn malformed_values_are_ignored() {
     for value in ["", "soon", "-5", "+5", "1e3", "NaN", "inf", "0x10", "1.2.3", ".", "-3s", "٣"] {
         assert_eq!((reset(value), retry_after(value)), (None, None), "{value}");
@@ -191,7 +211,8 @@ fn github_refuses_with_403_too() {
 
 #[test]
 fn no_mixture_of_extreme_values_panics_or_outlasts_the_cap() {
-    let names: Vec<_> = DIALECTS.iter().flat_map(|it| crate::headers(it)).map(|it| it.0).collect();
+    let replies = DIALECTS.into_iter().chain(crate::families::FAMILIES.map(|(lines, ..)| lines));
+    let names: Vec<_> = replies.flat_map(crate::headers).map(|it| it.0).collect();
     let names = [&names[..], &["Retry-After"; 5], &["Date"; 5]].concat();
     let values = [
         "0",
@@ -205,6 +226,9 @@ fn no_mixture_of_extreme_values_panics_or_outlasts_the_cap() {
         "Thu, 01 Jan 1970 00:00:00 GMT",
         "Fri, 31 Dec 9999 23:59:59 GMT",
         "\"a\";r=0;t=999999999999999;q=0",
+        "99999999999999999999/0",
+        "0;w=99999999999999999999",
+        "total=1; remaining=0; window=18446744073709551615d",
         "limit=0, remaining=999999999999999, reset=9",
     ];
     let mut random = fastrand::Rng::with_seed(1);

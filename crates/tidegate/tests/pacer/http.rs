@@ -8,8 +8,8 @@ use std::thread;
 
 use reqwest_middleware::{ClientBuilder, ClientWithMiddleware, Error, reqwest};
 use tidegate::{
-    Caller, Gate, GateLayer, PaceCost, PaceError, PaceErrorKind, PaceKey, Pacer, PacerBuilder,
-    PacerMiddleware,
+    Caller, Gate, GateLayer, PaceCost, PaceError, PaceErrorKind, PaceKey, PaceRefusal, Pacer,
+    PacerBuilder, PacerMiddleware,
 };
 use tokio::task::JoinSet;
 
@@ -21,9 +21,16 @@ const REFUSED: &str = "HTTP/1.1 429 Too Many Requests\r\nRetry-After: 0\r\n";
 const REFUSED_FOR_LONG: &str = "HTTP/1.1 429 Too Many Requests\r\nRetry-After: 3600\r\n";
 
 fn client(builder: PacerBuilder) -> ClientWithMiddleware {
+    with_middleware(builder, |middleware| middleware).build()
+}
+
+fn with_middleware(
+    builder: PacerBuilder,
+    set_up: impl FnOnce(PacerMiddleware) -> PacerMiddleware,
+) -> ClientBuilder {
     let pacers = builder.backoff(millis(1)).deadline(seconds(60)).build_set().unwrap();
     let client = reqwest::Client::builder().no_proxy().timeout(seconds(60)).build().unwrap();
-    ClientBuilder::new(client).with(PacerMiddleware::new(pacers)).build()
+    ClientBuilder::new(client).with(set_up(PacerMiddleware::new(pacers)))
 }
 
 /// A server that gives these answers in turn. Returns its URL, and the head of each request.
@@ -37,7 +44,7 @@ fn scripted(answers: &'static [&str]) -> (String, mpsc::Receiver<String>) {
             let lines = BufReader::new(&stream).lines().map(Result::unwrap);
             _ = sender.send(lines.take_while(|line| !line.is_empty()).collect());
             if *answer != HANG_UP {
-                write!(stream, "{answer}Connection: close\r\nContent-Length: 0\r\n\r\n").unwrap();
+                write!(stream, "{answer}Connection: close\r\nContent-Length: 2\r\n\r\nHi").unwrap();
             }
         }
     });
@@ -134,4 +141,59 @@ async fn a_request_can_carry_a_cost() {
     let send = || client.get(&url).with_extension(PaceCost(600)).send();
     assert_eq!(send().await.unwrap().status(), 200);
     assert_eq!(given_up(send().await).kind(), PaceErrorKind::Deadline);
+}
+
+#[tokio::test]
+async fn the_last_refusal_is_in_the_error_or_is_returned() {
+    let (url, _) = scripted(&[REFUSED, REFUSED_FOR_LONG, REFUSED_FOR_LONG]);
+    let error = given_up(client(Pacer::builder()).get(format!("{url}secret")).send().await);
+    assert!(!format!("{error:?}").contains("secret"));
+    let returning = with_middleware(Pacer::builder(), |it| it.return_refusal(true)).build();
+    for refusal in [error.into_response().unwrap(), returning.get(url).send().await.unwrap()] {
+        assert_eq!(refusal.headers()["Retry-After"], "3600");
+        assert_eq!(refusal.text().await.unwrap(), "Hi");
+    }
+}
+
+#[tokio::test]
+async fn a_requests_timeout_bounds_its_wait() {
+    let (url, _) = scripted(&["HTTP/1.1 429 Too Many Requests\r\nRetry-After: 50\r\n"]);
+    let error = given_up(client(Pacer::builder()).get(url).timeout(seconds(40)).send().await);
+    assert_eq!((error.kind(), error.attempts()), (PaceErrorKind::Deadline, 1));
+}
+
+#[tokio::test]
+async fn inner_middleware_can_declare_a_refusal() {
+    struct Declare;
+
+    #[async_trait::async_trait]
+    impl reqwest_middleware::Middleware for Declare {
+        async fn handle(
+            &self,
+            request: reqwest::Request,
+            extensions: &mut ::http::Extensions,
+            next: reqwest_middleware::Next<'_>,
+        ) -> Result<reqwest::Response, Error> {
+            let mut response = next.run(request, extensions).await?;
+            if response.status() == 202 {
+                response.extensions_mut().insert(PaceRefusal(None));
+            }
+            Ok(response)
+        }
+    }
+
+    let (url, _) = scripted(&["HTTP/1.1 202 Accepted\r\n", OK]);
+    let client = with_middleware(Pacer::builder(), |it| it).with(Declare).build();
+    assert_eq!(client.post(url).send().await.unwrap().status(), 200);
+}
+
+#[tokio::test]
+async fn a_spent_bucket_holds_back_only_its_own_paths() {
+    const SPENT: &str = "HTTP/1.1 200 OK\r\nX-RateLimit-Resource: search\r\n\
+        X-RateLimit-Remaining: 0\r\nX-RateLimit-Reset: 3600\r\n";
+    let ((url, _), client) = (scripted(&[SPENT, OK]), client(Pacer::builder()));
+    let get = |path| client.get(format!("{url}{path}")).send();
+    assert_eq!(get("search").await.unwrap().status(), 200);
+    assert_eq!(given_up(get("search").await).kind(), PaceErrorKind::Deadline);
+    assert_eq!(get("user").await.unwrap().status(), 200);
 }

@@ -1,19 +1,22 @@
 //! The `Pacer`, used as a client uses it, on the manual clock.
 
+mod buckets;
 mod dialects;
+mod families;
 mod http;
 mod learning;
 mod pauses;
 mod retries;
 mod sets;
 mod simulation;
+mod throughput;
 mod told;
 mod waiting;
 
 use std::ops::Deref;
 use std::time::Duration;
 
-use tidegate::{ManualClock, Pacer, PacerBuilder};
+use tidegate::{ManualClock, Pacer, PacerBuilder, ReplyFacts};
 
 /// Saturday, 16 January 2027, 00:00:00 UTC, in Unix seconds.
 const START: u64 = 1_800_057_600;
@@ -44,6 +47,13 @@ fn quota(limit: u64, remaining: u64, reset: u64) -> String {
 #[track_caller]
 fn assert_between(wait: Duration, least: Duration, most: Duration) {
     assert!((least..=most).contains(&wait), "{wait:?} is not from {least:?} to {most:?}");
+}
+
+/// What a new pacer makes of a reply.
+fn facts(status: u16, lines: &str) -> ReplyFacts {
+    let rig = Rig::with(Pacer::builder().limits("1/day"));
+    rig.exchange(status, lines);
+    *rig.wait(1, Duration::ZERO).unwrap_err().last_reply().unwrap()
 }
 
 /// A pacer and its clock.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tidegate::{Call, Next, PaceError, PaceErrorKind, Pacer};
 
-use crate::{Rig, headers, quota, seconds};
+use crate::{Rig, assert_between, headers, millis, quota, seconds};
 
 /// Sends a try when its turn comes, and has it answered at once.
 fn attempt(rig: &Rig, call: &mut Call, status: u16, lines: &str) -> Result<Next, PaceError> {
@@ -111,4 +111,129 @@ fn a_call_that_is_dropped_in_flight_frees_its_place() {
     assert!(rig.next() > Duration::ZERO);
     drop(call);
     assert_eq!(rig.next(), Duration::ZERO);
+}
+
+/// How long a call must wait for its next try. The clock is moved on to then.
+fn wait_out(rig: &Rig, call: Call) -> (Call, Duration) {
+    let mut call = call.deadline(Duration::ZERO);
+    let wait = call.wait().err().map_or(Duration::ZERO, |error| error.retry_after().unwrap());
+    rig.pass(wait);
+    let mut call = call.deadline(Duration::MAX);
+    if !wait.is_zero() {
+        call.wait().unwrap();
+    }
+    (call, wait)
+}
+
+/// Gives every try the same reply. Returns the tries, the time that they took, and how they ended.
+fn persist(
+    rig: &Rig,
+    mut call: Call,
+    status: u16,
+    lines: &str,
+) -> (u32, Duration, Option<PaceErrorKind>) {
+    let mut waited = Duration::ZERO;
+    loop {
+        let wait;
+        (call, wait) = wait_out(rig, call);
+        waited += wait;
+        match call.observe(status, headers(lines)) {
+            Ok(Next::Retry) => {}
+            end => return (call.attempts(), waited, end.err().map(|error| error.kind())),
+        }
+    }
+}
+
+#[test]
+fn x_should_retry_is_obeyed() {
+    let exhausted = Some(PaceErrorKind::RetriesExhausted);
+    for (status, lines, tries, end) in [
+        (429, "x-should-retry: false", 1, None),
+        (503, "x-should-retry: false\nRetry-After: 1", 1, None),
+        (429, "x-should-retry: true", 5, exhausted),
+        (503, "x-should-retry: true\nRetry-After: 1", 5, exhausted),
+        (529, "X-Should-Retry: True", 5, None),
+        (200, "x-should-retry: true", 1, None),
+        (500, "x-should-retry: maybe", 1, None),
+    ] {
+        let rig = Rig::new();
+        let (attempts, _, kind) = persist(&rig, rig.call("POST"), status, lines);
+        assert_eq!((attempts, kind), (tries, end), "{status} {lines}");
+    }
+    let rig = Rig::new();
+    let (_, waited, _) =
+        persist(&rig, rig.call("GET"), 409, "x-should-retry: true\nRetry-After: 7");
+    assert_eq!((waited, rig.next()), (seconds(28), Duration::ZERO));
+}
+
+#[test]
+fn a_refusal_that_only_the_body_shows_is_retried_and_pauses_everyone() {
+    for (named, lines, wait) in
+        [(Some(seconds(60)), "Retry-After: 5", 60), (None, "Retry-After: 5", 5), (None, "", 1)]
+    {
+        let (rig, bare) = (Rig::new(), Rig::new());
+        let mut call = rig.call("POST");
+        call.wait().unwrap();
+        assert_eq!(call.observe_refusal(200, headers(lines), named).unwrap(), Next::Retry);
+        bare.observe_refusal(400, headers(lines), named);
+        for delay in [rig.next(), bare.next()] {
+            assert_between(delay, seconds(wait), millis(wait * 1250));
+        }
+    }
+}
+
+#[test]
+fn the_last_retry_is_kept_for_the_end_of_a_window_that_is_known_to_be_long() {
+    let told = || Rig::with(Pacer::builder().limits("10/second; 100/5 minutes; 1000/day"));
+    let learnt = |lines: &str| {
+        let rig = Rig::new();
+        rig.exchange(200, lines);
+        rig
+    };
+    for (rig, refusal, window) in [
+        (Rig::new(), "RateLimit-Policy: 100;w=600", 600),
+        (Rig::new(), "X-RateLimit-Limit-Minute: 100", 60),
+        (learnt(&quota(100, 50, 900)), "", 900),
+        (learnt("X-RateLimit-Remaining-Hour: 50"), "X-RateLimit-Remaining: 0", 3600),
+        (told(), "", 300),
+    ] {
+        let (tries, waited, _) = persist(&rig, rig.call("GET"), 429, refusal);
+        assert_eq!((tries, waited), (5, seconds(window)), "{refusal}");
+    }
+
+    // Nothing is known, or the refusal itself names a wait or shows that the window has room.
+    let room = quota(100, 50, 900);
+    for (rig, refusal) in [(Rig::new(), ""), (told(), "Retry-After: 4"), (learnt(&room), &room)] {
+        let (_, waited, _) = persist(&rig, rig.call("GET"), 429, refusal);
+        assert_between(waited, seconds(15), seconds(19));
+    }
+}
+
+#[test]
+fn an_sdks_retries_are_not_multiplied() {
+    let from_sdk = |rig: &Rig, count| rig.call("GET").headers([("X-Stainless-Retry-Count", count)]);
+    for (count, status, tries) in [("0", 429, 5), ("1", 429, 1), ("0", 500, 1)] {
+        let rig = Rig::new();
+        let (attempts, ..) = persist(&rig, from_sdk(&rig, count), status, "x-should-retry: true");
+        assert_eq!(attempts, tries, "{count} {status}");
+    }
+    let failed = after_failure(from_sdk(&Rig::new(), "0"), false);
+    assert_eq!(failed, Some(PaceErrorKind::RetriesExhausted));
+}
+
+#[test]
+fn a_timeout_bounds_the_waits_in_real_time() {
+    let pacer = Pacer::new();
+    let mut call = pacer.call("GET").timeout(seconds(600));
+    call.wait().unwrap();
+    let error = call.observe(429, [("Retry-After", "3600")]).unwrap_err();
+    assert_eq!((error.kind(), error.attempts()), (PaceErrorKind::Deadline, 1));
+    let error = pacer.call("GET").timeout(seconds(600)).wait().unwrap_err();
+    assert_eq!((error.kind(), error.attempts()), (PaceErrorKind::Deadline, 0));
+
+    // A manual clock that nobody moves does not make the wait endless.
+    let rig = Rig::new();
+    rig.exchange(200, &quota(10, 0, 30));
+    let error = rig.call("GET").timeout(millis(5)).wait().unwrap_err();
+    assert_eq!((error.kind(), error.retry_after()), (PaceErrorKind::Deadline, Some(seconds(30))));
 }

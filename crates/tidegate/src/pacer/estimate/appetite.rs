@@ -3,6 +3,8 @@
 //! A quota of tokens falls by hundreds with each call. Counting such a call as 1 would send it when
 //! there is no room for it, so its cost is read from how far the remainder falls between replies.
 
+use tidegate_core::Span;
+
 use super::refill::Point;
 
 /// A call is expected to take as much as the largest of this many before it.
@@ -14,6 +16,8 @@ pub(super) struct Appetite {
     measured: [u64; REMEMBERED],
     /// The least that was used after any call, which that call cannot have taken more than.
     at_most: Option<u64>,
+    /// The largest fall between two replies, whichever calls had a part in it.
+    largest_fall: u64,
     /// The last figures, and how many other calls were then in flight.
     last: Option<(Point, u64)>,
     /// The figures that were furthest from their reset. They show best how fast a bucket leaks.
@@ -35,7 +39,13 @@ impl Appetite {
         let Some((last, others_then)) = last.filter(|(last, _)| point.at < last.reset) else {
             return;
         };
+        if others_then > 0 && point.used < last.used {
+            // The replies have crossed, and the next fall starts from the later figures.
+            self.last = Some((last, others));
+            return;
+        }
         let taken = point.used.saturating_add(self.leaked(last, point)).saturating_sub(last.used);
+        self.largest_fall = self.largest_fall.max(taken);
         match others + others_then {
             0 if taken > 0 => {
                 self.measured.rotate_right(1);
@@ -49,18 +59,27 @@ impl Appetite {
         }
     }
 
-    /// What came back between two replies. Under a reset that stands still, nothing did.
+    /// What came back between two replies. A bucket's reset recedes by the time that the fall takes to
+    /// leak away. A window's moves only by latency and rounding, and nothing comes back.
     fn leaked(&self, from: Point, to: Point) -> u64 {
         let deepest = self.deepest.unwrap_or(from);
-        let time = (to.at - from.at).min(to.reset - from.reset);
-        let share = time.0 as f64 / deepest.horizon().0.max(1) as f64;
-        ((deepest.used as f64 * share).round() as u64).min(from.used)
+        let leak_in =
+            |time: Span| deepest.used as f64 * time.0 as f64 / deepest.horizon().0.max(1) as f64;
+        let receded = to.reset - from.reset;
+        if leak_in(receded) < to.used.saturating_sub(from.used) as f64 / 2.0 {
+            return 0;
+        }
+        (leak_in(receded.min(to.at - from.at)).round() as u64).min(from.used)
     }
 
-    /// What to expect of a call. Until one has been measured, all that is used may be someone else's
-    /// doing: that guess keeps a call from going `beside_others`, and never holds it back alone.
+    /// What to expect of a call. Until the remainder has been seen to fall, all that is used may be
+    /// someone else's doing: that guess holds a call back only `beside_others`.
     pub(super) fn each(&self, beside_others: bool) -> u64 {
         let measured = self.measured.into_iter().max().filter(|&most| most > 0);
-        measured.or(self.at_most.filter(|_| beside_others)).unwrap_or(1)
+        let guessed = match self.largest_fall {
+            0 => self.at_most.filter(|_| beside_others),
+            fall => self.at_most.map(|at_most| at_most.min(fall)),
+        };
+        measured.or(guessed).unwrap_or(1)
     }
 }

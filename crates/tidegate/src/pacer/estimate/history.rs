@@ -8,6 +8,8 @@ use std::collections::VecDeque;
 
 use tidegate_core::{Span, Timestamp};
 
+use super::SECOND;
+
 /// A quota that has used more than this many is waited for in full.
 const MAX_CALLS: usize = 4096;
 
@@ -19,7 +21,12 @@ impl History {
     /// Notes a call that was let through, and returns the time to the reset. `used` counts this
     /// call, and none that is still in flight.
     pub(super) fn admit(&mut self, used: u64, window: Span, now: Timestamp) -> Span {
-        while self.0.front().is_some_and(|&at| at + window <= now || self.0.len() == MAX_CALLS) {
+        // The figures are a little old, and may count a call that has just left the window.
+        while self
+            .0
+            .front()
+            .is_some_and(|&at| at + window + SECOND <= now || self.0.len() == MAX_CALLS)
+        {
             self.0.pop_front();
         }
         self.0.push_back(now);

@@ -95,6 +95,8 @@ impl Quota {
     /// The time to the reset, for a reading that gives none.
     pub(super) fn infer_reset(&mut self, reading: &Reading, reply: Arrival<'_>) -> Span {
         let Some(window) = reading.window else { return SECOND };
+        // How such a reset moves says nothing of how the quota comes back.
+        self.refill = Refill::default();
         match reading.limit {
             Some(limit) if !reply.refused && self.unit != Unit::Cost => {
                 let unanswered = reading.remaining.saturating_add(self.in_flight(reply.flights));
