@@ -498,9 +498,11 @@ impl World {
                 self.pacer = match member {
                     None => made(|out| tidegate_pacer_new(limits, Some(&options), out)).flatten(),
                     Some(key) => {
-                        let set = made(|out| tidegate_pacers_new(limits, Some(&options), out)).flatten();
+                        let set =
+                            made(|out| tidegate_pacers_new(limits, Some(&options), out)).flatten();
                         let (start, len) = (key.as_ptr().cast(), key.len());
-                        let pacer = made(|out| tidegate_pacers_get(set.as_deref(), start, len, out));
+                        let pacer =
+                            made(|out| tidegate_pacers_get(set.as_deref(), start, len, out));
                         assert_eq!(pacer.is_some(), set.is_some());
                         tidegate_pacers_free(set);
                         pacer.flatten()
@@ -516,7 +518,9 @@ impl World {
                 let (header, call) = (field(&name, value), self.call.as_deref_mut());
                 assert_eq!(works(tidegate_pacer_observe(pacer, status, &header, 1)), exists);
                 match status % 4 {
-                    0 => made(|out| tidegate_call_observe_refusal(call, status, &header, 1, 1, out)),
+                    0 => {
+                        made(|out| tidegate_call_observe_refusal(call, status, &header, 1, 1, out))
+                    }
                     _ => made(|out| tidegate_call_observe(call, status, &header, 1, out)),
                 };
             }

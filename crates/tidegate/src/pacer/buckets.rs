@@ -137,7 +137,7 @@ impl Buckets {
     }
 
     /// The first waiter of each bucket that has changed.
-    pub(super) fn to_wake(&mut self) -> Vec<Waker> {
+    pub(super) fn take_wakers(&mut self) -> Vec<Waker> {
         self.changed.drain(..).filter_map(|id| self.queues.get(&id)?.0.line.first()).collect()
     }
 

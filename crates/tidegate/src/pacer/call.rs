@@ -15,7 +15,7 @@ use super::{PaceError, PaceErrorKind, PaceWaiter, Pacer, ReplyFacts};
 /// someone else did in between.
 const READS: [&str; 5] = ["GET", "HEAD", "OPTIONS", "TRACE", "QUERY"];
 const IDEMPOTENCY_KEYS: [&str; 2] = ["idempotency-key", "x-idempotency-key"];
-/// How the SDKs of OpenAI, Anthropic and others number their own retries, from 0.
+/// How the SDKs that Stainless generates, such as `openai`, number their own retries, from 0.
 const SDK_RETRY_COUNT: &str = "x-stainless-retry-count";
 
 /// One request and its retries, for any HTTP client. Start with [`Pacer::call`].

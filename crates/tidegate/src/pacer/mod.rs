@@ -187,7 +187,7 @@ impl Pacer {
     fn update<T>(&self, change: impl FnOnce(&mut State, Timestamp) -> T) -> T {
         let mut state = self.lock();
         let result = change(&mut state, self.now());
-        let (first, in_buckets) = (state.main.line.first(), state.buckets.to_wake());
+        let (first, in_buckets) = (state.main.line.first(), state.buckets.take_wakers());
         drop(state);
         first.into_iter().chain(in_buckets).for_each(Waker::wake);
         result

@@ -7,7 +7,7 @@ use tidegate::Pacer;
 use crate::{Rig, facts, seconds};
 
 /// Replies with nothing left, each with its limit and the seconds until a call may go.
-pub(crate) const FAMILIES: [(&str, u64, u64); 25] = [
+pub(crate) const FAMILIES: [(&str, u64, u64); 26] = [
     // A vendor's name inside the header's: Sentry, HubSpot, Brevo, Contentful.
     (
         "X-Sentry-Rate-Limit-Limit: 40\nX-Sentry-Rate-Limit-Remaining: 0\n\
@@ -55,6 +55,7 @@ pub(crate) const FAMILIES: [(&str, u64, u64); 25] = [
     ("X-RateLimit-Limit-30: 5\nX-RateLimit-Remaining-30: 0", 5, 30),
     ("x-ratelimit-limit-req-10-second: 5\nx-ratelimit-remaining-req-10-second: 0", 5, 10),
     ("X-RateLimit-Limit-15m: 5\nX-RateLimit-Remaining-15m: 0", 5, 900),
+    ("x-user-limit-24hour-limit: 25\nx-user-limit-24hour-remaining: 0", 25, 86_400),
     ("X-MinLimit-Limit: 60\nX-MinLimit-Remaining: 0\nX-DayLimit-Remaining: 900", 60, 60),
     // A window with no reset: Docker Hub, the IETF's drafts, a header of its own.
     ("ratelimit-limit: 100;w=21600\nratelimit-remaining: 0;w=21600", 100, 21_600),

@@ -80,6 +80,8 @@ impl Appetite {
             0 => self.at_most.filter(|_| beside_others),
             fall => self.at_most.map(|at_most| at_most.min(fall)),
         };
-        measured.or(guessed).unwrap_or(1)
+        // A fall understates a cost by any leak that a rounded reset hides. A first call's does not.
+        let first_call = self.at_most.filter(|&used| used / 2 <= self.largest_fall);
+        measured.or(guessed).max(first_call).unwrap_or(1)
     }
 }

@@ -44,9 +44,9 @@ const FIGURES: [(&[&str], Figure); 12] = [
     (&["remaining", "remain", "left", "available"], Figure::Remaining),
     (&["reset", "resets"], Figure::Reset),
     (&["retry"], Figure::RetryAfter),
+    (&["limit"], Figure::Limit),
     (&["used", "usage", "count"], Figure::Used),
     (&["policy"], Figure::Policy),
-    (&["limit"], Figure::Limit),
     (&["window", "interval", "period", "duration"], Figure::Window),
     (&["max", "maximum", "total"], Figure::Limit),
     (&["quota", "capacity"], Figure::Limit),
@@ -125,6 +125,8 @@ fn split_at_marker<'a>(words: &'a [&'a str]) -> Option<(Vec<&'a str>, &'a [&'a s
                 (*noun, rest)
             }
             ["limit", "info", rest @ ..] => ("", rest),
+            // `x-user-limit-24hour-remaining`
+            ["limit", window, ..] if period(window).is_some() => ("", &from_here[1..]),
             // `X-ReadRateLimit-Usage`, `X-DayLimit-Remaining`
             [word, rest @ ..] => {
                 let named_window = || word.strip_suffix("limit").filter(|it| period(it).is_some());
