@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import inspect
 import math
 from collections.abc import Awaitable, Callable
@@ -21,8 +20,17 @@ class _Common(Generic[Request, Response, Inner]):
     """All that the two kinds of transport do without input or output."""
 
     # httpx or httpx2, and the name of its transport that sends unless another is given.
-    _library: ModuleType
+    _library: ClassVar[ModuleType]
     _default_transport: ClassVar[str]
+    # The very float that a client passes on when nobody has set a timeout. Those five seconds would
+    # end most waits for a quota. A 5.0 that a caller sets is another object.
+    _default_timeout: ClassVar[float]
+
+    def __init_subclass__(cls, library: ModuleType | None = None, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if library is not None:
+            timeout = inspect.signature(library.Client).parameters["timeout"].default
+            cls._library, cls._default_timeout = library, timeout.pool
 
     def __init__(
         self,
@@ -56,7 +64,7 @@ class _Common(Generic[Request, Response, Inner]):
             path=url.raw_path,
             headers=request.headers.raw,
             replayable=isinstance(request.stream, self._library.ByteStream),
-            timeout=None if timeout is _default_timeout(self._library) else timeout,
+            timeout=None if timeout is self._default_timeout else timeout,
         )
 
     @property
@@ -98,15 +106,6 @@ class _Common(Generic[Request, Response, Inner]):
             except self._library.DecodingError:
                 error.response = tries.refusal
         raise error
-
-
-@functools.cache
-def _default_timeout(httpx: ModuleType) -> object:
-    """Return the very float that a client passes on when nobody has set a timeout.
-
-    Those five seconds would end most waits for a quota. A 5.0 that a caller sets is another object.
-    """
-    return inspect.signature(httpx.Client).parameters["timeout"].default.pool
 
 
 class Transport(_Common[Request, Response, Inner]):

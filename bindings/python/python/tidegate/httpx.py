@@ -8,7 +8,9 @@ __all__ = ["AsyncPacerTransport", "PacerTransport"]
 
 
 class PacerTransport(
-    Transport[httpx.Request, httpx.Response, httpx.BaseTransport], httpx.BaseTransport
+    Transport[httpx.Request, httpx.Response, httpx.BaseTransport],
+    httpx.BaseTransport,
+    library=httpx,
 ):
     """Paces a client's requests, and retries them where that is safe.
 
@@ -24,13 +26,10 @@ class PacerTransport(
     A body is sent again only if it is all in memory, as a stream or a file upload is not.
     """
 
-    _library = httpx
-
 
 class AsyncPacerTransport(
     AsyncTransport[httpx.Request, httpx.Response, httpx.AsyncBaseTransport],
     httpx.AsyncBaseTransport,
+    library=httpx,
 ):
     """`PacerTransport`, for an `AsyncClient` under asyncio. `refused` may be async."""
-
-    _library = httpx

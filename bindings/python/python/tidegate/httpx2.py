@@ -8,7 +8,9 @@ __all__ = ["AsyncPacerTransport", "PacerTransport"]
 
 
 class PacerTransport(
-    Transport[httpx2.Request, httpx2.Response, httpx2.BaseTransport], httpx2.BaseTransport
+    Transport[httpx2.Request, httpx2.Response, httpx2.BaseTransport],
+    httpx2.BaseTransport,
+    library=httpx2,
 ):
     """Paces a client's requests, and retries them where that is safe.
 
@@ -16,13 +18,10 @@ class PacerTransport(
     and `anthropic` SDKs: `http_client=DefaultHttpxClient(transport=PacerTransport())`.
     """
 
-    _library = httpx2
-
 
 class AsyncPacerTransport(
     AsyncTransport[httpx2.Request, httpx2.Response, httpx2.AsyncBaseTransport],
     httpx2.AsyncBaseTransport,
+    library=httpx2,
 ):
     """`PacerTransport`, for an `AsyncClient` under asyncio. `refused` may be async."""
-
-    _library = httpx2
