@@ -3,7 +3,7 @@
 use std::fmt;
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::pin::{Pin, pin};
-use std::sync::Arc;
+use std::sync::{Arc, MutexGuard};
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 
@@ -12,6 +12,7 @@ use tidegate_core::{Span, Timestamp};
 use super::buckets::{BucketId, Clues};
 use super::call::Progress;
 use super::estimate::{Due, Ticket};
+use super::state::State;
 use super::{PaceError, PaceErrorKind, Pacer};
 use crate::sleep;
 
@@ -145,28 +146,33 @@ impl PaceWaiter {
             return Continue(Some(self.not_before));
         }
 
-        let bucket = self.pacer.lock().buckets.choose(self.clues, self.cost, now);
-        if self.place_in_bucket.is_some_and(|(old, _)| Some(old) != bucket) {
+        let (pacer, own_waker) = (self.pacer.clone(), waker.clone());
+        let mut state = pacer.lock();
+        let bucket = state.buckets.choose(self.clues, self.cost, now);
+        let Some(id) = bucket else {
+            // Under the same lock, or the first reply to name a bucket could come in between.
+            return self.stand(state, None, own_waker, now);
+        };
+        drop(state);
+        if self.place_in_bucket.is_some_and(|(old, _)| old != id) {
             self.leave_bucket();
         }
-        if bucket.is_some()
-            && let Some(wake_at) = self.stand(bucket, waker, now)?
-        {
+        if let Some(wake_at) = self.stand(pacer.lock(), bucket, own_waker, now)? {
             self.leave_main();
             return Continue(Some(wake_at));
         }
-        self.stand(None, waker, now)
+        let own_waker = waker.clone();
+        self.stand(pacer.lock(), None, own_waker, now)
     }
 
     /// [`await_turn`](Self::await_turn) in one line: that of `bucket`, or else the main one.
     fn stand(
         &mut self,
+        mut state: MutexGuard<'_, State>,
         bucket: Option<BucketId>,
-        waker: &Waker,
+        waker: Waker,
         now: Timestamp,
     ) -> ControlFlow<Result<(), PaceError>, Option<Timestamp>> {
-        let waker = waker.clone();
-        let mut state = self.pacer.lock();
         let ticket = match bucket {
             Some(id) => self.place_in_bucket.get_or_insert_with(|| (id, state.next_ticket())).1,
             None => *self.place.get_or_insert_with(|| state.next_ticket()),

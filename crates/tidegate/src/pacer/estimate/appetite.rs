@@ -75,13 +75,14 @@ impl Appetite {
     /// What to expect of a call. Until the remainder has been seen to fall, all that is used may be
     /// someone else's doing: that guess holds a call back only `beside_others`.
     pub(super) fn each(&self, beside_others: bool) -> u64 {
+        let Some(at_most) = self.at_most else { return 1 };
         let measured = self.measured.into_iter().max().filter(|&most| most > 0);
         let guessed = match self.largest_fall {
-            0 => self.at_most.filter(|_| beside_others),
-            fall => self.at_most.map(|at_most| at_most.min(fall)),
+            0 => beside_others.then_some(at_most),
+            fall => Some(at_most.min(fall)),
         };
         // A fall understates a cost by any leak that a rounded reset hides. A first call's does not.
-        let first_call = self.at_most.filter(|&used| used / 2 <= self.largest_fall);
+        let first_call = (at_most / 2 <= self.largest_fall).then_some(at_most);
         measured.or(guessed).max(first_call).unwrap_or(1)
     }
 }

@@ -41,7 +41,7 @@ struct Time<'a> {
 }
 
 /// In a refusal, a quota that names only its reset is taken to be used up.
-pub(super) fn figures(headers: &[(&str, Name, &str)], refused: bool) -> Figures {
+pub(super) fn figures(headers: &[(&str, &Name, &str)], refused: bool) -> Figures {
     let mut families = BTreeMap::<&str, Family<'_>>::new();
     for (header, name, value) in headers {
         let family = families.entry(&name.quota).or_default();
@@ -79,23 +79,30 @@ pub(super) fn figures(headers: &[(&str, Name, &str)], refused: bool) -> Figures 
 
 impl<'a> Family<'a> {
     fn take_header(&mut self, header: &str, name: &Name, value: &'a str) {
-        let fields = value.split([';', ',']).filter_map(|field| field.split_once('='));
-        let fields =
-            fields.take(MAX_QUOTAS).map(|(key, value)| (Name::of_field(key), value.trim()));
-        let fields: Vec<_> = fields.collect();
-        let has_count =
-            |(key, _): &(Name, _)| matches!(key.figure, Figure::Remaining | Figure::Used);
         match (name.figure, fraction(value)) {
             (Figure::Remaining, Some(parts)) => (self.remaining, self.limit) = parts,
             (Figure::Used | Figure::Unsaid, Some(parts)) => (self.used, self.limit) = parts,
-            // Backwards, so that of repeated fields the first counts.
-            (Figure::Unsaid, None) if fields.iter().any(has_count) => {
-                fields.iter().rev().for_each(|(key, value)| self.take(key, value));
-            }
+            (Figure::Unsaid, None) if value.contains('=') && self.take_fields(value) => {}
             (Figure::Unsaid, None) if header == "x-ratelimit" => self.used = value,
             (Figure::Unsaid, None) if self.limit.is_empty() => self.limit = value,
             _ => self.take(name, value),
         }
+    }
+
+    /// Takes in a value that is made of fields, if one of them is a count of what is left or used.
+    fn take_fields(&mut self, value: &'a str) -> bool {
+        let fields = value.split([';', ',']).filter_map(|field| field.split_once('='));
+        let fields: Vec<_> = fields
+            .take(MAX_QUOTAS)
+            .map(|(key, value)| (Name::of_field(key), value.trim()))
+            .collect();
+        let has_count =
+            fields.iter().any(|(key, _)| matches!(key.figure, Figure::Remaining | Figure::Used));
+        if has_count {
+            // Backwards, so that of repeated fields the first counts.
+            fields.iter().rev().for_each(|(key, value)| self.take(key, value));
+        }
+        has_count
     }
 
     fn take(&mut self, name: &Name, value: &'a str) {
@@ -128,7 +135,8 @@ impl<'a> Family<'a> {
             _ => Unit::Unsaid,
         };
         let limit = limit.or_else(|| used?.checked_add(remaining));
-        let beside = |list| members(list).nth(place).and_then(window_parameter);
+        let beside =
+            |list: &str| window_parameter(members(list.contains(';').then_some(list)?).nth(place)?);
         let window = beside(self.remaining).or_else(|| beside(self.limit)).or(self.window);
         Some(Reading { name: format!("{quota}/{place}"), unit, limit, remaining, reset, window })
     }
@@ -138,7 +146,8 @@ impl<'a> Family<'a> {
     }
 
     fn windows(&self) -> impl Iterator<Item = (Option<u64>, Span)> {
-        let listed = members(self.limit).chain(members(self.policy));
+        let listed =
+            [self.limit, self.policy].into_iter().filter(|it| it.contains(';')).flat_map(members);
         let listed =
             listed.filter_map(|member| Some((count(member, 0), window_parameter(member)?)));
         listed.chain(self.window.map(|window| (count(self.limit, 0), window)))
@@ -163,6 +172,9 @@ impl Time<'_> {
 
 /// One member of a list, without its parameters.
 fn member(list: &str, place: usize) -> Option<&str> {
+    if list.is_empty() {
+        return None;
+    }
     members(list).nth(place)?.split(';').next().map(str::trim)
 }
 
@@ -184,6 +196,9 @@ fn window_parameter(member: &str) -> Option<Span> {
 
 /// The two counts of `32/40`, or of `api-usage=32/40`.
 fn fraction(value: &str) -> Option<(&str, &str)> {
+    if !value.contains('/') {
+        return None;
+    }
     let (part, whole) = member(value, 0)?.rsplit('=').next()?.split_once('/')?;
     values::count(part.trim()).and(values::count(whole.trim())).map(|_| (part, whole))
 }

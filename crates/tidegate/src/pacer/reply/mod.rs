@@ -22,8 +22,9 @@ const MAX_VALUE: usize = 2048;
 /// The headers that matter, beside those whose names speak of a rate limit.
 const OTHERS: [&str; 5] = ["age", "date", "retry-after", "retry-after-ms", "x-should-retry"];
 
-/// Values by lower-case name. The lines of a repeated header are joined by commas.
-type Fields = BTreeMap<String, String>;
+/// Values by lower-case name, each with what that name says of a rate limit. The lines of a repeated
+/// header are joined by commas.
+type Fields = BTreeMap<String, (String, Option<Name>)>;
 
 #[derive(Debug, Default)]
 pub(super) struct Reply {
@@ -90,7 +91,7 @@ impl Reply {
     ) -> Self {
         let fields = fields(headers);
         // A client may have joined the lines of a header that should have come once.
-        let field = |name| fields.get(name).map_or("", |value| first(value));
+        let field = |name| fields.get(name).map_or("", |(value, _)| first(value));
         let mut reply = Self {
             status,
             retry_after: values::moment_in_milliseconds(field("retry-after-ms"))
@@ -123,12 +124,12 @@ impl Reply {
     }
 
     fn read_quotas(&mut self, fields: &Fields) {
-        let list = |name| fields.get(name).map_or("", String::as_str);
+        let list = |name| fields.get(name).map_or("", |(value, _)| value);
         self.readings = ietf::readings(list("ratelimit"), list("ratelimit-policy"));
         let headers: Vec<_> = fields
             .iter()
             .filter(|(header, _)| *header != "ratelimit" || self.readings.is_empty())
-            .filter_map(|(header, value)| Some((&**header, Name::parse(header)?, &**value)))
+            .filter_map(|(header, (value, name))| Some((&**header, name.as_ref()?, &**value)))
             .collect();
         for (_, name, value) in &headers {
             self.read_label(name, first(value));
@@ -224,14 +225,15 @@ fn fields(headers: impl IntoIterator<Item = (impl AsRef<[u8]>, impl AsRef<[u8]>)
             continue;
         };
         let name = name.to_ascii_lowercase();
-        if let Some(known) = fields.get_mut(&name) {
+        if let Some((known, _)) = fields.get_mut(&name) {
             if known.len() + value.len() < MAX_VALUE {
                 known.extend([",", value]);
             }
-        } else if fields.len() < MAX_FIELDS
-            && (OTHERS.contains(&&*name) || Name::parse(&name).is_some())
-        {
-            fields.insert(name, value.to_owned());
+        } else if fields.len() < MAX_FIELDS {
+            let meaning = Name::parse(&name);
+            if meaning.is_some() || OTHERS.contains(&&*name) {
+                fields.insert(name, (value.to_owned(), meaning));
+            }
         }
     }
     fields

@@ -90,6 +90,14 @@ impl Name {
     }
 
     fn from_words(vendor: &[&str], rest: &[&str]) -> Self {
+        // Most names end in the one word for their figure, which needs no more thought.
+        if let [word] = rest
+            && let Some((_, figure)) = FIGURES.iter().find(|(spellings, _)| spellings[0] == *word)
+            && vendor.is_empty()
+        {
+            let (quota, vendor) = Default::default();
+            return Self { figure: *figure, quota, vendor, window: None, in_milliseconds: false };
+        }
         // Sentry writes `ConcurrentLimit` as one word.
         let parted = rest.iter().flat_map(|word| match word.strip_prefix("concurrent") {
             Some(figure) => ["concurrent", figure],

@@ -23,7 +23,8 @@ pub(super) fn members(list: &str) -> impl Iterator<Item = &str> {
     let mut rest = Some(list);
     std::iter::from_fn(move || {
         let text = rest?.trim_start();
-        let mut commas = text.match_indices(',').map(|(place, _)| place);
+        let mut commas =
+            text.bytes().enumerate().filter(|&(_, byte)| byte == b',').map(|(place, _)| place);
         let end = commas.find(|&place| !is_weekday(&text[..place]));
         rest = end.map(|end| &text[end + 1..]);
         Some(text[..end.unwrap_or(text.len())].trim_end())
