@@ -9,7 +9,8 @@ use clap::{ArgGroup, Args, Parser, value_parser};
 use jiff::{Span, SpanRelativeTo};
 use tidegate::Algorithm;
 
-use crate::log::Client;
+use crate::decide::Proxies;
+use crate::log::{Client, Mapping, Template};
 
 /// Try rate limits and policies on real traffic.
 #[derive(Debug, Parser)]
@@ -21,6 +22,10 @@ pub(crate) enum Command {
         tidegate replay --policy policy.toml access.log")]
     Replay(Replay),
 
+    /// Show how fast the clients in a log go, and what a few limits would have denied
+    #[command(after_help = "Example:\n  tidegate suggest access.log access.log.*.gz")]
+    Suggest(Suggest),
+
     /// Check policy files for mistakes
     Check(Check),
 
@@ -31,22 +36,18 @@ pub(crate) enum Command {
 }
 
 #[derive(Debug, Args)]
-#[command(group = ArgGroup::new("under").required(true).args(["text", "policy"]))]
+#[command(group = ArgGroup::new("under").required(true).args(["limit", "policy"]))]
 pub(crate) struct Replay {
-    /// Access logs (common or combined) or JSON Lines, plain or gzip; - is standard input
-    #[arg(value_name = "FILE", required = true)]
-    pub(crate) files: Vec<PathBuf>,
+    /// The limit for each client, such as "60/minute" or "10/second burst 20; 1000/day"
+    #[arg(long, value_name = "TEXT")]
+    pub(crate) limit: Option<String>,
 
     /// The policy file to decide by, in place of a limit
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["algorithm", "ipv6_prefix"])]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["algorithm", "ipv6_prefix", "trusted_proxies"])]
     pub(crate) policy: Option<PathBuf>,
 
     #[command(flatten)]
-    pub(crate) limit: Limit,
-
-    /// The most keys that are tracked at once
-    #[arg(long, value_name = "N")]
-    pub(crate) max_keys: Option<NonZeroUsize>,
+    pub(crate) terms: Terms,
 
     /// Print the totals as one JSON object
     #[arg(long, conflicts_with = "each")]
@@ -56,6 +57,57 @@ pub(crate) struct Replay {
     #[arg(long)]
     pub(crate) each: bool,
 
+    #[command(flatten)]
+    pub(crate) input: Input,
+}
+
+#[derive(Debug, Args)]
+pub(crate) struct Suggest {
+    #[command(flatten)]
+    pub(crate) terms: Terms,
+
+    /// Print the findings as one JSON object
+    #[arg(long)]
+    pub(crate) json: bool,
+
+    #[command(flatten)]
+    pub(crate) input: Input,
+}
+
+// How a limit is applied, and to whom.
+#[derive(Debug, Args)]
+pub(crate) struct Terms {
+    #[arg(long, value_name = "NAME", default_value_t, help = algorithm_help())]
+    pub(crate) algorithm: Algorithm,
+
+    /// How many leading bits of an IPv6 address name one client
+    #[arg(long, value_name = "BITS", default_value_t = 64, value_parser = value_parser!(u8).range(0..=128))]
+    pub(crate) ipv6_prefix: u8,
+
+    /// Believe a logged X-Forwarded-For from these addresses and ranges, such as 10.0.0.0/8,192.0.2.1, or from "all"
+    #[arg(long, value_name = "RANGES")]
+    pub(crate) trusted_proxies: Option<Proxies>,
+
+    /// The most keys that are tracked at once
+    #[arg(long, value_name = "N")]
+    pub(crate) max_keys: Option<NonZeroUsize>,
+}
+
+// The logs, and how to read them.
+#[derive(Debug, Args)]
+pub(crate) struct Input {
+    /// Logs of servers, proxies or load balancers, in text, JSON or CSV, plain, gzip or zstd; - is standard input
+    #[arg(value_name = "FILE", required = true)]
+    pub(crate) files: Vec<PathBuf>,
+
+    /// The nginx `log_format` of a text log that is not recognised
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
+    pub(crate) format: Option<Template>,
+
+    /// The field that holds the time, ip, key, path or the like, as in ip=client.address; may be repeated
+    #[arg(long = "field", value_name = "ROLE=NAME")]
+    pub(crate) fields: Vec<Mapping>,
+
     /// How far out of time order a line may be
     #[arg(long, value_name = "DURATION", default_value = "5m", value_parser = duration)]
     pub(crate) sort_window: Duration,
@@ -63,20 +115,6 @@ pub(crate) struct Replay {
     /// The most lines held in memory for sorting
     #[arg(long, value_name = "N", default_value = "1000000")]
     pub(crate) sort_lines: NonZeroUsize,
-}
-
-#[derive(Debug, Args)]
-pub(crate) struct Limit {
-    /// The limit for each client, such as "60/minute" or "10/second burst 20; 1000/day"
-    #[arg(long = "limit", value_name = "TEXT")]
-    pub(crate) text: Option<String>,
-
-    #[arg(long, value_name = "NAME", default_value_t, help = algorithm_help())]
-    pub(crate) algorithm: Algorithm,
-
-    /// How many leading bits of an IPv6 address name one client
-    #[arg(long, value_name = "BITS", default_value_t = 64, value_parser = value_parser!(u8).range(0..=128))]
-    pub(crate) ipv6_prefix: u8,
 }
 
 #[derive(Debug, Args)]

@@ -19,10 +19,19 @@ pub(crate) enum Error {
     StdinTwice,
     #[error("cannot read {}: {cause}", Printable(.file))]
     Read { file: String, cause: io::Error },
-    #[error("{} is empty; expected an access log or JSON Lines", Printable(.file))]
+    #[error("{} is empty; expected a log of requests", Printable(.file))]
     Empty { file: String },
-    #[error("{} has no readable line; on line {line}, {cause}", Printable(.file))]
+    #[error(
+        "{} has no readable line; on line {line}, {cause}\n\
+         For a format that is not known, give its nginx log_format with --format, or name its JSON \
+         or CSV fields with --field, as in --field time=when --field ip=client.address",
+        Printable(.file)
+    )]
     NothingReadable { file: String, line: u64, cause: Unreadable },
+    #[error("--field names `{}`, but no request has a field of that name", Printable(.field))]
+    NoField { field: String },
+    #[error("cannot use a temporary file: {0}; set TMPDIR to a folder that has room")]
+    Spool(io::Error),
     #[error("cannot write the output: {0}")]
     Write(io::Error),
 }

@@ -10,6 +10,7 @@ mod progress;
 mod replay;
 mod report;
 mod sizes;
+mod suggest;
 mod text;
 
 use std::ffi::OsString;
@@ -41,6 +42,7 @@ pub fn run(
     // A failure to write to `err` has nowhere to be reported.
     let result = match Command::try_parse_from(args.into_iter().map(Into::into)) {
         Ok(Command::Replay(args)) => replay::run(&args, &mut out, &mut err),
+        Ok(Command::Suggest(args)) => suggest::run(&args, &mut out, &mut err),
         Ok(Command::Check(args)) => policy::check(&args, &mut out, &mut err),
         Ok(Command::Explain(args)) => policy::explain(&args, &mut out, &mut err),
         Err(usage) if usage.use_stderr() => {

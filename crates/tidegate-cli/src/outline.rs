@@ -16,6 +16,7 @@ pub(crate) fn wants(policy: &str) -> Wants {
             ["attribute", "=", name] if !wants.costs.iter().any(|known| known == name) => {
                 wants.costs.push(name.into());
             }
+            ["header" | "method_override", "=", name] => wants.headers.push(name.into()),
             _ => {}
         }
     }
@@ -69,9 +70,10 @@ mod tests {
             count_if_status = 401 # it's
             cost = { attribute = "b" }
             cost = { attribute = """a""" }
-            attributes.key.query = 'k'"#;
-        let costs = vec!["a".into(), "b".into()];
-        let all = Wants { status: true, in_flight: true, host: true, query: true, costs };
+            attributes.key.query = 'k'
+            address.header = 'h'"#;
+        let (costs, headers) = (vec!["a".into(), "b".into()], vec!["h".into()]);
+        let all = Wants { status: true, in_flight: true, host: true, query: true, costs, headers };
         assert_eq!(wants(policy), all);
     }
 

@@ -5,20 +5,19 @@ use std::io::{self, BufWriter, Write};
 use crate::args::Replay;
 use crate::decide::{Decider, Outcome};
 use crate::error::Error;
-use crate::log::{Entry, Log, Window};
+use crate::log::{Entry, Log};
 use crate::progress;
 use crate::report::{self, Caveats, Summary};
 
 pub(crate) fn run(args: &Replay, out: &mut dyn Write, err: &mut dyn Write) -> Result<(), Error> {
     let mut out = BufWriter::with_capacity(64 * 1024, out);
     let mut decider = Decider::new(args, err)?;
-    let window = Window { span: args.sort_window, lines: args.sort_lines.get() };
-    let progress = progress::bar(&args.files, args.each);
-    let mut log = Log::open(&args.files, &decider.need(), window, &progress)?;
+    let progress = progress::bar(&args.input.files, args.each);
+    let mut log = Log::open(&args.input, decider.need(), &progress)?;
 
     let mut summary = Summary::default();
     let replayed = if args.each {
-        let each = report::json::Each::new(&args.files);
+        let each = report::json::Each::new(&args.input.files);
         replay(&mut log, &mut decider, |entry, outcome| each.write(&mut out, entry, outcome))
     } else {
         replay(&mut log, &mut decider, |entry, outcome| {
@@ -28,19 +27,13 @@ pub(crate) fn run(args: &Replay, out: &mut dyn Write, err: &mut dyn Write) -> Re
     };
     progress.finish_and_clear();
 
-    let caveats = Caveats {
-        skipped: log.skipped(),
-        empty: log.empty(),
-        late: log.late(),
-        evictions: decider.evictions(),
-        shortfalls: decider.shortfalls(),
-    };
+    let caveats = Caveats::new(&log, decider.sharing(), decider.evictions(), decider.shortfalls());
     let result = replayed.and_then(|()| {
         conclude(args, &decider, &summary, &caveats, &mut out).map_err(Error::Write)
     });
     // The warnings bear on whatever was read of the output, even if that was not all of it.
     if result.as_ref().err().is_none_or(Error::is_closed_pipe) {
-        let _ = caveats.warn(err, &args.files);
+        let _ = caveats.warn(err, &args.input.files);
     }
     result
 }

@@ -3,7 +3,9 @@
 use std::fmt::{self, Display, Formatter, Write};
 use std::time::Duration;
 
-use jiff::SignedDuration;
+use jiff::{SignedDuration, Timestamp};
+
+pub(crate) const TO_THE_SECOND: &str = "%Y-%m-%d %H:%M:%S";
 
 /// Text from a log or a file name, with whatever could steer a terminal escaped.
 pub(crate) struct Printable<'a>(pub(crate) &'a str);
@@ -54,6 +56,21 @@ pub(crate) fn counted(n: u64, noun: &str) -> String {
 /// `1h 30m`
 pub(crate) fn duration(duration: Duration) -> String {
     format!("{:#}", SignedDuration::try_from(duration).unwrap_or(SignedDuration::MAX))
+}
+
+/// Never rounds some to none, or most to all.
+pub(crate) fn percent(part: u64, whole: u64) -> String {
+    match 100.0 * part as f64 / whole.max(1) as f64 {
+        share if share < 0.1 && part > 0 => "<0.1%".into(),
+        share if share > 99.9 && part < whole => ">99.9%".into(),
+        share => format!("{share:.1}%"),
+    }
+}
+
+/// Unix seconds, in a format of `strftime`.
+pub(crate) fn utc(seconds: u64, format: &str) -> String {
+    let timestamp = Timestamp::UNIX_EPOCH.checked_add(Duration::from_secs(seconds));
+    timestamp.unwrap_or(Timestamp::MAX).strftime(format).to_string()
 }
 
 #[cfg(test)]

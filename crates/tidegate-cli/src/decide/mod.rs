@@ -1,17 +1,23 @@
 //! Decides logged requests under a limit or a policy, on the log's own clock.
 
 mod endings;
+mod keys;
 mod limit;
 mod policy;
+mod sharing;
+mod stand_ins;
 
 use std::io::Write;
 
 use tidegate::{Decision, ManualClock, Verdict};
 
 pub(crate) use self::endings::{Feature, Gap, MAX_IN_PROGRESS};
+pub(crate) use self::keys::{Keys, Proxies};
 use self::limit::ByLimit;
+pub(crate) use self::limit::limiter;
 use self::policy::ByPolicy;
 pub(crate) use self::policy::{PolicyResults, StartedBan};
+pub(crate) use self::sharing::{Crowd, Sharing};
 use crate::args::Replay;
 use crate::error::Error;
 use crate::log::{Need, Record};
@@ -53,6 +59,7 @@ trait Judge {
     fn need(&self) -> Need;
     /// Moves the clock on. Also writes to `key`, which is empty, what the request was counted by.
     fn decide(&mut self, record: &Record, key: &mut String) -> Answer<'_>;
+    fn sharing(&self) -> &Sharing;
     fn evictions(&self) -> u64;
 
     fn policy_results(&self) -> Option<PolicyResults<'_>> {
@@ -75,8 +82,10 @@ impl Decider {
     pub(crate) fn new(args: &Replay, err: &mut dyn Write) -> Result<Self, Error> {
         let clock = ManualClock::new(0);
         let judge: Box<dyn Judge> = match &args.policy {
-            Some(path) => Box::new(ByPolicy::open(path, args.max_keys, clock, err)?),
-            None => Box::new(ByLimit::new(&args.limit, args.max_keys, clock)?),
+            Some(path) => Box::new(ByPolicy::open(path, args.terms.max_keys, clock, err)?),
+            None => {
+                Box::new(ByLimit::new(args.limit.as_deref().unwrap_or(""), &args.terms, clock)?)
+            }
         };
         Ok(Self { judge, key: String::new() })
     }
@@ -94,6 +103,10 @@ impl Decider {
         self.key.clear();
         let answer = self.judge.decide(record, &mut self.key);
         Outcome { key: &self.key, answer }
+    }
+
+    pub(crate) fn sharing(&self) -> &Sharing {
+        self.judge.sharing()
     }
 
     /// How often a key that had not yet recovered, or a ban, was dropped for want of room.

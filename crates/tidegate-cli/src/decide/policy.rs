@@ -8,9 +8,10 @@ use std::time::Duration;
 use tidegate::{Gate, GateStats, ManualClock, Outcome, Request, Verdict};
 
 use super::endings::Endings;
-use super::{Answer, Judge, Shortfalls};
+use super::stand_ins::StandIns;
+use super::{Answer, Judge, Sharing, Shortfalls};
 use crate::error::Error;
-use crate::log::{Call, Client, Ending, Need, Record, Time, Wants};
+use crate::log::{Call, Client, Ending, FORWARDED_FOR, Need, Record, Time, Wants};
 
 const MAX_BANS_LISTED: usize = 1000;
 /// A line has fields of its own for these. To pass `ip` as an attribute would put it in the client's place.
@@ -37,6 +38,8 @@ pub(super) struct ByPolicy {
     endings: Endings,
     /// The lines that had a built-in attribute.
     built_ins: u64,
+    stand_ins: StandIns,
+    sharing: Sharing,
     title: String,
     bans: Vec<StartedBan>,
     latest: Option<Verdict>,
@@ -55,7 +58,8 @@ impl ByPolicy {
         }
         let (gate, wants) = crate::policy::open_for_replay(builder, path, err)?;
         let (endings, title) = (Endings::new(&wants, clock), path.display().to_string());
-        Ok(Self { gate, wants, endings, built_ins: 0, title, bans: Vec::new(), latest: None })
+        let (built_ins, stand_ins, sharing, bans, latest) = Default::default();
+        Ok(Self { gate, wants, endings, built_ins, stand_ins, sharing, title, bans, latest })
     }
 }
 
@@ -70,17 +74,27 @@ impl Judge for ByPolicy {
 
     fn decide(&mut self, record: &Record, key: &mut String) -> Answer<'_> {
         let blank = Call::default();
-        let Call { method, target, attributes, headers, ending } =
-            record.call.as_deref().unwrap_or(&blank);
+        let call = record.call.as_deref().unwrap_or(&blank);
+        let Call { method, target, attributes, headers, ending } = call;
         let is_own = |(name, _): &&(String, String)| !BUILT_IN.contains(&name.as_str());
         let own: Option<Vec<_>> = (!attributes.iter().all(|it| is_own(&it)))
             .then(|| attributes.iter().filter(is_own).cloned().collect());
         self.built_ins += u64::from(own.is_some());
         let attributes = own.as_ref().unwrap_or(attributes);
-        let mut request =
-            Request::new(method, target).attributes(attributes).headers(headers).cost(record.cost);
-        if let Some(Client::Address(address)) = record.client {
-            request = request.peer(address);
+        let (peer, host_name) = match &record.client {
+            Some(Client::Address(address)) => (Some(*address), None),
+            Some(client @ Client::Name(name)) if !client.is_unix() => {
+                (Some(self.stand_ins.address(name)), Some(&**name))
+            }
+            _ => (None, None),
+        };
+        let bare = Request::new(method, target).attributes(attributes).cost(record.cost);
+        let bare = peer.map_or(bare, |peer| bare.peer(peer));
+        let request = bare.headers(headers);
+        if let (Some(list), Some(client)) = (call.header(FORWARDED_FOR), &record.client)
+            && self.gate.attribute(&request, "ip") == self.gate.attribute(&bare, "ip")
+        {
+            self.sharing.ignores(list, client);
         }
         self.endings.advance(&self.gate, record.time);
         let verdict = self.gate.check(&request);
@@ -94,9 +108,15 @@ impl Judge for ByPolicy {
             );
         }
 
-        let value = |name| self.gate.attribute(&request, name).unwrap_or_default();
+        let value = |name| match (self.gate.attribute(&request, name), peer.zip(host_name)) {
+            (Some(value), Some((stand_in, host))) if value.parse() == Ok(stand_in) => host.into(),
+            (value, _) => value.unwrap_or_default(),
+        };
         for name in verdict.key() {
             key.extend([if key.is_empty() { "" } else { ", " }, name, " ", &value(name)]);
+        }
+        if verdict.key().eq(["ip"]) {
+            self.sharing.counts_by_client(key);
         }
         if let Some(rule) = verdict.rule().filter(|_| key.is_empty()) {
             key.extend(["(the shared quota of ", rule, ")"]);
@@ -114,9 +134,13 @@ impl Judge for ByPolicy {
         Answer::Policy(self.latest.insert(verdict))
     }
 
+    fn sharing(&self) -> &Sharing {
+        &self.sharing
+    }
+
     fn evictions(&self) -> u64 {
         let stats = self.gate.stats();
-        stats.evictions + stats.bans_dropped
+        stats.evictions + stats.bans_dropped + self.stand_ins.forgotten()
     }
 
     fn policy_results(&self) -> Option<PolicyResults<'_>> {

@@ -6,13 +6,15 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
 
+use super::reflow::{self, Reflow};
+use super::zstd::{Unzstd, is_zstd};
+
 pub(super) type Stream = Box<dyn Read>;
 
 const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
 
 /// Formats that logs are kept in, and the command that unpacks each to standard output.
-const OTHER_ARCHIVES: [(&[u8], &str, &str); 4] = [
-    (b"\x28\xb5\x2f\xfd", "zstd", "zstd -dc"),
+const OTHER_ARCHIVES: [(&[u8], &str, &str); 3] = [
     (b"\xfd7zXZ\0", "xz", "xz -dc"),
     (b"BZh", "bzip2", "bzip2 -dc"),
     (b"PK\x03\x04", "zip", "unzip -p"),
@@ -23,10 +25,12 @@ pub(crate) fn decode(stream: Stream) -> io::Result<Stream> {
     let (mut head, mut stream) = peek(stream)?;
     if head.starts_with(GZIP_MAGIC) {
         (head, stream) = peek(Box::new(Gunzip(MultiGzDecoder::new(stream))))?;
+    } else if is_zstd(&head) {
+        (head, stream) = peek(Box::new(Unzstd::new(stream)))?;
     }
     if let Some((_, format, command)) = OTHER_ARCHIVES.iter().find(|it| head.starts_with(it.0)) {
         return Err(io::Error::other(format!(
-            "it is compressed with {format}, and only gzip is built in; \
+            "it is compressed with {format}, and only gzip and zstd are built in; \
              use `{command} FILE | tidegate replay ... -`"
         )));
     }
@@ -34,6 +38,12 @@ pub(crate) fn decode(stream: Stream) -> io::Result<Stream> {
         None => stream,
         encoding => Box::new(DecodeReaderBytesBuilder::new().encoding(encoding).build(stream)),
     })
+}
+
+/// [`decode`], with any JSON made one object a line.
+pub(super) fn decode_log(stream: Stream) -> io::Result<Stream> {
+    let (head, text) = peek(decode(stream)?)?;
+    Ok(if reflow::is_needed(&head) { Box::new(Reflow::new(text)) } else { text })
 }
 
 /// Returns the first bytes of a stream, and the whole of it.

@@ -5,7 +5,7 @@ use std::io::{self, BufRead, ErrorKind};
 
 pub(super) const MAX_LINE_BYTES: usize = 1 << 20;
 
-/// A line that is not blank, trimmed at both ends.
+/// A line that is not blank. It keeps the spaces and tabs at its ends, which may be part of a field.
 #[derive(Debug)]
 pub(super) struct Line<'a> {
     /// Counted from 1, blank lines included.
@@ -32,7 +32,7 @@ impl<R: BufRead> Lines<R> {
     pub(super) fn next(&mut self) -> io::Result<Option<Line<'_>>> {
         while self.fill_line()? {
             self.number += 1;
-            if !trim(&self.line).is_empty() {
+            if !trim(&self.line).trim_ascii().is_empty() {
                 return Ok(Some(Line {
                     number: self.number,
                     text: escape_stray_bytes(trim(&self.line)),
@@ -77,9 +77,9 @@ impl<R: BufRead> Lines<R> {
     }
 }
 
-/// Drops spaces, control bytes and byte-order marks, which joining files leaves on any line.
+/// Drops control bytes other than tabs, and byte-order marks, which joining files leaves on any line.
 fn trim_start(mut line: &[u8]) -> &[u8] {
-    while let [..=b' ', rest @ ..] | [0xef, 0xbb, 0xbf, rest @ ..] = line {
+    while let [0..=8 | 10..=31, rest @ ..] | [0xef, 0xbb, 0xbf, rest @ ..] = line {
         line = rest;
     }
     line
@@ -87,14 +87,14 @@ fn trim_start(mut line: &[u8]) -> &[u8] {
 
 fn trim(line: &[u8]) -> &[u8] {
     let mut line = trim_start(line);
-    while let [rest @ .., ..=b' '] = line {
+    while let [rest @ .., 0..=8 | 10..=31] = line {
         line = rest;
     }
     line
 }
 
 /// Spells each byte that is not UTF-8 as `%E9`. Unlike U+FFFD, that keeps different keys apart.
-fn escape_stray_bytes(line: &[u8]) -> Cow<'_, str> {
+pub(super) fn escape_stray_bytes(line: &[u8]) -> Cow<'_, str> {
     if let Ok(text) = str::from_utf8(line) {
         return text.into();
     }
@@ -124,7 +124,7 @@ mod tests {
     #[test]
     fn numbers_do_not_depend_on_where_reads_end() {
         let bytes = b"\xef\xbb\xbfa\r\n\r\n b b\t\rc\xe9\n\n\xef\xbb\xbf\nd\x1a";
-        let expected = [(1, "a"), (3, "b b"), (4, "c%E9"), (7, "d")];
+        let expected = [(1, "a"), (3, " b b\t"), (4, "c%E9"), (7, "d")];
         let expected = expected.map(|(number, text)| (number, text.to_owned(), false));
         for chunk in 1..=bytes.len() {
             assert_eq!(split(bytes, chunk), expected, "reads of {chunk}");

@@ -1,33 +1,39 @@
 //! Reads log files as one stream of requests in time order.
 //!
-//! Bytes pass through [`decode`], [`lines`], and [`access_log`] or [`json_lines`], which together
-//! make a [`source`]. [`Log`] merges the sources through a [`sorter`]. Nothing here knows a limit.
+//! Bytes pass through [`decode`], [`lines`] and [`mod@format`], which together make a [`source`].
+//! [`Log`] merges the sources through a [`sorter`]. Nothing here knows a limit.
 
-mod access_log;
-mod decimal;
+mod client;
 mod decode;
-mod json_extras;
-mod json_lines;
+mod format;
 mod lines;
 mod record;
+mod reflow;
 mod sorter;
 mod source;
 mod time;
+mod unreadable;
+mod zstd;
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
-use std::path::PathBuf;
+use std::rc::Rc;
 
 use indicatif::ProgressBar;
 
+pub(crate) use self::client::{Client, FORWARDED_FOR};
 pub(crate) use self::decode::decode;
-pub(crate) use self::record::{Call, Client, Ending, Need, Record, Unreadable, Wants};
-use self::sorter::Sorter;
-pub(crate) use self::sorter::{Late, Window};
+use self::format::Options;
+pub(crate) use self::format::{Doubt, Format, Mapping, Notes, Template};
+pub(crate) use self::record::{Call, Ending, Need, Record, Wants};
+pub(crate) use self::sorter::Late;
+use self::sorter::{Sorter, Window};
 use self::source::Source;
 pub(crate) use self::source::{display_name, is_stdin};
 pub(crate) use self::time::Time;
+pub(crate) use self::unreadable::Unreadable;
+use crate::args::Input;
 use crate::error::Error;
 
 const MAX_SKIPPED_LISTED: usize = 10;
@@ -79,27 +85,29 @@ pub(crate) struct Log {
     unfinished: BinaryHeap<Reverse<Cursor>>,
     sorter: Sorter,
     skipped: Skipped,
+    notes: Notes,
     /// The names of the files that had no lines, as a log has just after it is rotated.
     empty: Vec<String>,
 }
 
 impl Log {
-    pub(crate) fn open(
-        paths: &[PathBuf],
-        need: &Need,
-        window: Window,
-        progress: &ProgressBar,
-    ) -> Result<Self, Error> {
+    pub(crate) fn open(input: &Input, need: Need, progress: &ProgressBar) -> Result<Self, Error> {
+        let paths = &input.files;
         if paths.iter().filter(|path| is_stdin(path)).count() > 1 {
             return Err(Error::StdinTwice);
         }
-        let sources = paths.iter().map(|path| Source::open(path, need, progress));
+        let options = Options { need, format: input.format.clone(), fields: input.fields.clone() };
+        let (options, sources) = (Rc::new(options), paths.iter().enumerate());
+        let sources =
+            sources.map(|(file, path)| Source::open(path, file, options.clone(), progress));
+        let window = Window { span: input.sort_window, lines: input.sort_lines.get() };
         let start = |file| Reverse(Cursor { file, ..Cursor::default() });
         Ok(Self {
             sources: sources.collect::<Result<_, _>>()?,
             unfinished: (0..paths.len()).map(start).collect(),
             sorter: Sorter::new(window),
             skipped: Skipped::default(),
+            notes: Notes::new(&input.fields),
             empty: Vec::new(),
         })
     }
@@ -111,23 +119,25 @@ impl Log {
             if let Some(entry) = self.sorter.pop_ready(reached) {
                 return Ok(Some(entry));
             }
-            let skip = |line, cause| self.skipped.add(Place { file, line }, cause);
-            let Some((line, record)) = self.sources[file].next(skip)? else {
+            let Some(entry) = self.sources[file].next(&mut self.skipped, &mut self.notes)? else {
                 PeekMut::pop(hindmost);
                 if self.sources[file].is_empty() {
                     self.empty.push(self.sources[file].name().into());
                 }
                 continue;
             };
-            hindmost.0.reached = last.min(record.time);
-            hindmost.0.last = record.time;
-            self.sorter.push(Entry { place: Place { file, line }, record });
+            hindmost.0.reached = last.min(entry.record.time);
+            hindmost.0.last = entry.record.time;
+            self.sorter.push(entry);
         }
         match self.empty.as_slice() {
             all @ [file, ..] if all.len() == self.sources.len() => {
                 Err(Error::Empty { file: file.clone() })
             }
-            _ => Ok(self.sorter.pop()),
+            _ => match self.notes.unseen_field() {
+                Some(field) => Err(Error::NoField { field: field.into() }),
+                None => Ok(self.sorter.pop()),
+            },
         }
     }
 
@@ -137,6 +147,10 @@ impl Log {
 
     pub(crate) fn skipped(&self) -> &Skipped {
         &self.skipped
+    }
+
+    pub(crate) fn notes(&self) -> &Notes {
+        &self.notes
     }
 
     pub(crate) fn late(&self) -> Option<&Late> {

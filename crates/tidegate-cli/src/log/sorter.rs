@@ -150,8 +150,8 @@ mod tests {
         let mut sorted = Vec::new();
         for (line, &nanos) in (0..).zip(times) {
             let time = Time::from_nanos(nanos.into()).unwrap();
-            let record =
-                Record { time, client: Some(Client::Name(key.into())), cost: 1, call: None };
+            let client = Some(Client::Key(key.into()));
+            let record = Record { time, client, forwarded_for: None, cost: 1, call: None };
             sorter.push(Entry { place: Place { file: 0, line }, record });
             sorted.extend(std::iter::from_fn(|| sorter.pop_ready(time)));
             assert!(sorter.run.len() + sorter.stragglers.len() <= sorter.window.lines);

@@ -3,13 +3,14 @@
 use std::fs::File;
 use std::io::{self, BufReader};
 use std::path::Path;
+use std::rc::Rc;
 
 use indicatif::ProgressBar;
 
-use super::decode::{Stream, decode};
-use super::lines::{Line, Lines};
-use super::record::{Need, Record, Unreadable};
-use super::{access_log, json_lines};
+use super::decode::{Stream, decode_log};
+use super::format::{Notes, Options, Reader, Requests};
+use super::lines::Lines;
+use super::{Entry, Place, Skipped, Unreadable};
 use crate::error::Error;
 
 const BUFFER_BYTES: usize = 64 * 1024;
@@ -25,17 +26,27 @@ pub(crate) fn display_name(path: &Path) -> String {
 
 pub(super) struct Source {
     name: String,
+    /// Its index among the files.
+    file: usize,
     lines: Lines<BufReader<Stream>>,
-    need: Need,
+    reader: Reader,
+    /// A line's number, with its request and how many more times that is to come.
+    repeating: Option<(u64, Requests)>,
     readable: bool,
-    first_skipped: Option<(u64, Unreadable)>,
+    /// The first line that was skipped, or the first that says more of what is wrong.
+    most_telling: Option<(u64, Unreadable)>,
 }
 
 impl Source {
     /// Opens a file, or standard input for `-`. Its bytes advance `progress` as they are read.
-    pub(super) fn open(path: &Path, need: &Need, progress: &ProgressBar) -> Result<Self, Error> {
+    pub(super) fn open(
+        path: &Path,
+        file: usize,
+        options: Rc<Options>,
+        progress: &ProgressBar,
+    ) -> Result<Self, Error> {
         let open = || {
-            decode(if is_stdin(path) {
+            decode_log(if is_stdin(path) {
                 Box::new(progress.wrap_read(io::stdin()))
             } else {
                 Box::new(progress.wrap_read(File::open(path)?))
@@ -45,34 +56,59 @@ impl Source {
         match open() {
             Ok(text) => Ok(Self {
                 name,
+                file,
                 lines: Lines::new(BufReader::with_capacity(BUFFER_BYTES, text)),
-                need: need.clone(),
+                reader: Reader::new(options),
+                repeating: None,
                 readable: false,
-                first_skipped: None,
+                most_telling: None,
             }),
             Err(cause) => Err(Error::Read { file: name, cause }),
         }
     }
 
-    /// Returns the next record and its line number, and tells `skip` of the lines on the way.
+    /// Returns the next request, and adds the lines on the way to `skipped`.
     pub(super) fn next(
         &mut self,
-        mut skip: impl FnMut(u64, Unreadable),
-    ) -> Result<Option<(u64, Record)>, Error> {
+        skipped: &mut Skipped,
+        notes: &mut Notes,
+    ) -> Result<Option<Entry>, Error> {
         let failed = |cause| Error::Read { file: self.name.clone(), cause };
-        while let Some(line) = self.lines.next().map_err(failed)? {
-            match parse(&line, &self.need) {
-                Ok(record) => {
+        loop {
+            let (line, outcome) = if let Some((line, requests)) = self.repeating.take() {
+                (line, Ok(Some(requests)))
+            } else if let Some(released) = self.reader.read_released(notes) {
+                released
+            } else if let Some(line) = self.lines.next().map_err(failed)? {
+                (line.number, self.reader.read(self.file, &line, notes))
+            } else if self.reader.release() {
+                continue;
+            } else {
+                break;
+            };
+            let place = Place { file: self.file, line };
+            match outcome {
+                Ok(None) => {}
+                Ok(Some((record, times))) => {
                     self.readable = true;
-                    return Ok(Some((line.number, record)));
+                    if times > 1 {
+                        self.repeating = Some((line, (record.clone(), times - 1)));
+                    }
+                    return Ok(Some(Entry { place, record }));
                 }
                 Err(cause) => {
-                    self.first_skipped.get_or_insert_with(|| (line.number, cause.clone()));
-                    skip(line.number, cause);
+                    if self
+                        .most_telling
+                        .as_ref()
+                        .is_none_or(|it| it.1.is_vague() && !cause.is_vague())
+                    {
+                        self.most_telling = Some((line, cause.clone()));
+                    }
+                    skipped.add(place, cause);
                 }
             }
         }
-        match self.first_skipped.take().filter(|_| !self.readable) {
+        match self.most_telling.take().filter(|_| !self.readable) {
             Some((line, cause)) => {
                 Err(Error::NothingReadable { file: self.name.clone(), line, cause })
             }
@@ -87,14 +123,5 @@ impl Source {
 
     pub(super) fn name(&self) -> &str {
         &self.name
-    }
-}
-
-/// Each line shows its own format, so that a damaged first line misleads about no other.
-fn parse(line: &Line<'_>, need: &Need) -> Result<Record, Unreadable> {
-    match (line.text.starts_with('{'), line.cut) {
-        (true, true) => Err(Unreadable::LongLine),
-        (true, false) => json_lines::parse(&line.text, need),
-        (false, _) => access_log::parse(&line.text, need),
     }
 }

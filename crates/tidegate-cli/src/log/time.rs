@@ -2,8 +2,6 @@
 
 use std::time::Duration;
 
-use jiff::Timestamp;
-
 const NANOS_PER_SECOND: u64 = 1_000_000_000;
 
 /// An instant that the limiter's clock can show: Unix nanoseconds from 0 to `i64::MAX`.
@@ -14,10 +12,6 @@ impl Time {
     pub(crate) fn from_nanos(nanos: i128) -> Option<Self> {
         let nanos = i64::try_from(nanos).ok()?;
         u64::try_from(nanos).ok().map(Self)
-    }
-
-    pub(super) fn from_timestamp(timestamp: Timestamp) -> Option<Self> {
-        Self::from_nanos(timestamp.as_nanosecond())
     }
 
     pub(crate) fn nanos(self) -> u64 {

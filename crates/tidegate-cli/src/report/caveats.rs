@@ -3,20 +3,32 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use crate::decide::{Feature, Gap, MAX_IN_PROGRESS, Shortfalls};
-use crate::log::{Late, Place, Skipped, display_name};
+use crate::decide::{Crowd, Feature, Gap, MAX_IN_PROGRESS, Sharing, Shortfalls};
+use crate::log::{Doubt, Late, Log, Notes, Place, Skipped, display_name};
 use crate::text::{self, Printable, count, counted};
 
 pub(crate) struct Caveats<'a> {
     pub(crate) skipped: &'a Skipped,
     pub(crate) empty: &'a [String],
     pub(crate) late: Option<&'a Late>,
+    pub(crate) notes: &'a Notes,
+    pub(crate) sharing: &'a Sharing,
     pub(crate) evictions: u64,
     pub(crate) shortfalls: Shortfalls,
 }
 
-impl Caveats<'_> {
-    pub(super) fn late_count(&self) -> u64 {
+impl<'a> Caveats<'a> {
+    pub(crate) fn new(
+        log: &'a Log,
+        sharing: &'a Sharing,
+        evictions: u64,
+        shortfalls: Shortfalls,
+    ) -> Self {
+        let (skipped, empty, late, notes) = (log.skipped(), log.empty(), log.late(), log.notes());
+        Self { skipped, empty, late, notes, sharing, evictions, shortfalls }
+    }
+
+    pub(crate) fn late_count(&self) -> u64 {
         self.late.map_or(0, |late| late.count)
     }
 
@@ -35,6 +47,12 @@ impl Caveats<'_> {
         if unlisted > 0 {
             writeln!(err, "warning: skipped {}", counted(unlisted, "more line"))?;
         }
+
+        for (&doubt, &(lines, first)) in &self.notes.doubts {
+            let (lines, first) = (counted(lines, "line"), locate(first));
+            writeln!(err, "warning: on {lines} (first {first}), {}", explain(doubt))?;
+        }
+        warn_of_proxies(err, self.sharing)?;
 
         if let Some(late) = self.late {
             writeln!(
@@ -80,6 +98,50 @@ impl Caveats<'_> {
         }
         Ok(())
     }
+}
+
+fn explain(doubt: Doubt) -> &'static str {
+    match doubt {
+        Doubt::SmallTime => {
+            "`time` is too small to be a date, and was read as seconds since 1970; if it is a \
+             duration, name the real time with --field time=NAME, and if not, pass --field time=time"
+        }
+        Doubt::TwoAddresses => {
+            "two addresses come first, and the second was taken for the client; \
+             if it is not, give the log's --format"
+        }
+        Doubt::NoClient => {
+            "nothing names the client, so all such requests share one quota; \
+             name the field with --field ip=NAME"
+        }
+        Doubt::NoPath => {
+            "nothing gives the path, so the request was taken to be for `/`; \
+             name the field with --field path=NAME"
+        }
+    }
+}
+
+fn warn_of_proxies(err: &mut dyn Write, sharing: &Sharing) -> io::Result<()> {
+    if let Some((requests, peer)) = &sharing.ignored {
+        writeln!(
+            err,
+            "warning: X-Forwarded-For was ignored on {} (first from {}); to believe it, list your \
+             proxies in --trusted-proxies, or under a policy in `trusted_proxies`",
+            counted(*requests, "request"),
+            Printable(peer),
+        )?;
+    }
+    if let Some(Crowd { key, at_least, of }) = sharing.crowd() {
+        writeln!(
+            err,
+            "warning: nearly all requests share one key, {} (at least {} of {}); if that is a proxy, \
+             log X-Forwarded-For and trust it, or name the client with --field or --format",
+            Printable(key),
+            count(at_least),
+            count(of),
+        )?;
+    }
+    Ok(())
 }
 
 /// What could not be tried, why, and what was done in its place.

@@ -3,21 +3,19 @@
 use std::io::{self, Write};
 use std::time::Duration;
 
-use jiff::Timestamp;
 use tidegate::{GateStats, Outcome, RuleStats};
 
 use super::caveats::describe;
 use super::most_limited::Row;
 use super::timeline::Timeline;
-use super::{Caveats, Summary, Tally};
+use super::{Caveats, Summary, Tally, formats};
 use crate::decide::{Gap, PolicyResults, StartedBan};
-use crate::text::{self, Printable, count};
+use crate::text::{self, Printable, TO_THE_SECOND, count, percent, utc};
 
 const BAR_CELLS: u64 = 36;
 const ALLOWED_CELL: &str = "░";
 const DENIED_CELL: &str = "█";
 
-const TO_THE_SECOND: &str = "%Y-%m-%d %H:%M:%S";
 const TO_THE_MINUTE: &str = "%Y-%m-%d %H:%M";
 
 pub(crate) fn write_summary(
@@ -37,7 +35,8 @@ pub(crate) fn write_summary(
         write_bans(out, policy.bans, policy.stats.bans_started)?;
     }
     write_most_limited(out, &summary.most_limited.rows())?;
-    write_timeline(out, &summary.timeline)
+    write_timeline(out, &summary.timeline)?;
+    formats::write(out, caveats.notes)
 }
 
 fn write_totals(out: &mut impl Write, total: Tally, caveats: &Caveats<'_>) -> io::Result<()> {
@@ -156,22 +155,8 @@ fn bar(tally: Tally, peak: u64) -> String {
     ALLOWED_CELL.repeat(cells(tally.allowed)) + &DENIED_CELL.repeat(cells(tally.denied))
 }
 
-/// Never rounds some to none, or most to all.
-fn percent(part: u64, whole: u64) -> String {
-    match 100.0 * part as f64 / whole.max(1) as f64 {
-        share if share < 0.1 && part > 0 => "<0.1%".into(),
-        share if share > 99.9 && part < whole => ">99.9%".into(),
-        share => format!("{share:.1}%"),
-    }
-}
-
 fn column_width(heading: &str, greatest: u64) -> usize {
     heading.len().max(count(greatest).len())
-}
-
-fn utc(seconds: u64, format: &str) -> String {
-    let timestamp = Timestamp::UNIX_EPOCH.checked_add(Duration::from_secs(seconds));
-    timestamp.unwrap_or(Timestamp::MAX).strftime(format).to_string()
 }
 
 #[cfg(test)]

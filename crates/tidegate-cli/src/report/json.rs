@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use serde::Serialize;
 use tidegate::Verdict;
 
-use super::{Caveats, Summary};
+use super::{Caveats, Summary, formats};
 use crate::decide::{Answer, Gap, Outcome, PolicyResults};
 use crate::log::Entry;
 
@@ -26,6 +26,7 @@ struct Totals<'a> {
     not_tried: Vec<NotTried<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     cut_short: Option<u64>,
+    formats: Vec<formats::Json<'a>>,
 }
 
 #[derive(Serialize)]
@@ -165,6 +166,7 @@ pub(crate) fn write_summary(
         policy: policy.map(PolicyTotals::of),
         not_tried: caveats.shortfalls.gaps.iter().map(NotTried::of).collect(),
         cut_short: Some(caveats.shortfalls.cut_short).filter(|&requests| requests > 0),
+        formats: formats::json(caveats.notes),
     };
     write_line(out, &totals)
 }
@@ -206,7 +208,7 @@ impl Each {
     }
 }
 
-fn write_line(out: &mut impl Write, object: &impl Serialize) -> io::Result<()> {
+pub(crate) fn write_line(out: &mut impl Write, object: &impl Serialize) -> io::Result<()> {
     serde_json::to_writer(&mut *out, object)?;
     out.write_all(b"\n")
 }

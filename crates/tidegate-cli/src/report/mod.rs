@@ -1,6 +1,7 @@
 //! Sums up decisions in bounded memory, and writes them for people and for programs.
 
 mod caveats;
+pub(crate) mod formats;
 pub(crate) mod human;
 pub(crate) mod json;
 mod most_limited;

@@ -132,7 +132,7 @@ fn a_bad_field_skips_its_line_only_under_a_policy_that_reads_it() {
         (TOKENS, "tokens", json!(true), "`tokens` is `true`, and is a rule's cost"),
         ("key = 'host'\nlimit = '1/s'", "host", json!({}), "`host` is `{}`; write a string"),
     ] {
-        let lines = [json!({"time": 1, field: value})];
+        let lines = [json!({"time": 1, "path": "/", field: value})];
         replay(terms, "--json", &lines).assert_fails(1, message);
         assert_eq!(replay("key = []\nlimit = '1/s'", "--json", &lines).json()["allowed"], 1);
     }

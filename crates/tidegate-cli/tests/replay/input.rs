@@ -4,6 +4,7 @@ use std::io::Write;
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
+use ruzstd::encoding::{CompressionLevel, compress_to_vec};
 use serde_json::json;
 
 use crate::{Folder, SAMPLE, replay, requests_at};
@@ -15,6 +16,10 @@ fn gzip(bytes: impl AsRef<[u8]>) -> Vec<u8> {
     let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
     encoder.write_all(bytes.as_ref()).unwrap();
     encoder.finish().unwrap()
+}
+
+fn zstd(text: &str) -> Vec<u8> {
+    compress_to_vec(text.as_bytes(), CompressionLevel::Fastest)
 }
 
 fn utf16(text: &str, order: fn(u16) -> [u8; 2]) -> Vec<u8> {
@@ -41,6 +46,11 @@ fn every_way_of_saving_a_log_gives_the_same_decisions() {
         ("leading NULs", ("\0".repeat(5001) + SAMPLE).into()),
         ("gzip", gzip(SAMPLE)),
         ("two gzip members", [gzip(front), gzip(back)].concat()),
+        ("zstd", zstd(SAMPLE)),
+        (
+            "zstd frames",
+            [b"\x50\x2a\x4d\x18\x01\0\0\0x".into(), zstd(front), zstd(""), zstd(back)].concat(),
+        ),
         ("UTF-16 in gzip", gzip(utf16(&marked, u16::to_le_bytes))),
     ] {
         let run = replay(EACH, bytes);
@@ -67,7 +77,7 @@ fn unreadable_lines_are_counted_and_the_first_few_named() {
     assert_eq!(run.json()["skipped"], 31);
 
     let warnings: Vec<_> = run.stderr.lines().collect();
-    assert_eq!(warnings[0], "warning: skipped log:2: the object has no `key` or `ip`");
+    assert_eq!(warnings[0], "warning: skipped log:2: the line has no `key` or `ip`");
     assert!(warnings[1].starts_with("warning: skipped log:4: `oops` is neither"));
     assert_eq!(warnings[10..], ["warning: skipped 21 more lines"]);
 }
@@ -103,9 +113,9 @@ fn an_empty_file_is_a_warning_unless_all_are_empty() {
 
 #[test]
 fn a_file_that_cannot_be_read_is_an_error_even_beside_a_good_one() {
-    let folder = Folder::with(&[("good", SAMPLE), ("csv", "\ntime,key\n1,a\n")]);
+    let folder = Folder::with(&[("good", SAMPLE), ("csv", "\nwhen,who\n1,a\n")]);
     for (file, message) in [
-        ("csv", "error: csv has no readable line; on line 2, `time,key` is neither"),
+        ("csv", "error: csv has no readable line; on line 2, `when,who` is neither"),
         ("missing", "error: cannot read missing: "),
         (".", "error: cannot read .: "),
     ] {
@@ -125,6 +135,16 @@ fn broken_gzip_is_an_error_that_says_so() {
 }
 
 #[test]
+fn broken_zstd_is_an_error_that_says_so() {
+    let mut bytes = zstd(SAMPLE);
+    for length in [4, 15, bytes.len() / 2, bytes.len() - 1] {
+        replay(JSON, &bytes[..length]).assert_fails(1, "cannot read log: the zstd data is damaged");
+    }
+    *bytes.last_mut().unwrap() ^= 1;
+    replay(JSON, bytes).assert_fails(1, "its checksum is wrong");
+}
+
+#[test]
 fn another_compression_is_named_with_a_way_out() {
-    replay(JSON, b"\x28\xb5\x2f\xfd\x04\x58").assert_fails(1, "use `zstd -dc FILE | tidegate");
+    replay(JSON, b"\xfd7zXZ\0\0\x04").assert_fails(1, "use `xz -dc FILE | tidegate");
 }

@@ -3,13 +3,16 @@
 #[cfg(target_os = "linux")]
 mod caps;
 mod endings;
+mod formats;
 mod input;
 mod inspect;
 mod keys;
 mod limits;
+mod misreads;
 mod order;
 mod output;
 mod policies;
+mod suggest;
 
 use std::fs::{self, File};
 use std::process::{Command, Stdio};

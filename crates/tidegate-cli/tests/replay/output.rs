@@ -21,6 +21,10 @@ fn json_has_the_promised_fields() {
     let expected = json!({
         "requests": 3, "allowed": 1, "denied": 2, "skipped": 1, "late": 0, "evictions": 0,
         "most_limited": [{"key": "a", "denied": 2, "exact": true}],
+        "formats": [{
+            "name": "JSON", "wrappers": [], "requests": 3, "assumes_utc": false,
+            "fields": {"time": ["time"], "key": ["key"]},
+        }],
     });
     assert_eq!(run.json(), expected);
 }

@@ -156,7 +156,9 @@ fn json_has_each_rule_and_each_ban() {
         "rules": [{"name": "r", "shadow": false, "allowed": 2, "denied": 1, "would_deny": 0, "missing_key": 1}],
         "bans": [{"time_ns": 2_000_000_000, "attribute": "key", "value": "7", "duration_ns": null}],
     });
-    assert_eq!(run.json(), expected);
+    let mut totals = run.json();
+    totals.as_object_mut().unwrap().remove("formats");
+    assert_eq!(totals, expected);
     assert!(run.stderr.contains("log:5: `attrs` is `{\"key\": [7]}`; write an object of strings"));
 }
 
