@@ -133,14 +133,16 @@ impl<'a> Fields<'a, '_> {
         Some(stamp)
     }
 
-    /// A trace that was written for Tidegate may count from zero. A server's log does not.
+    /// A trace that was written for Tidegate may count from zero. A server's log, whose signs are an
+    /// address and fields of its own, does not.
     fn trusts_small_time(&mut self, stamp: Stamp) -> bool {
         let plan = self.plan;
-        if plan.has_foreign_fields || plan.has_any(&[Role::Ip]) {
+        let signs = [plan.has_foreign_fields, plan.has_any(&[Role::Ip])];
+        if signs.contains(&true) {
             self.findings.doubts(Doubt::SmallTime);
         }
         self.findings.small_time = Some(stamp.nanos);
-        plan.is_native && (!plan.has_foreign_fields || plan.has_any(&[Role::Key, Role::Attrs]))
+        plan.is_native && (signs.contains(&false) || plan.has_any(&[Role::Key, Role::Attrs]))
     }
 
     fn key(&mut self) -> Result<Option<Client>, Unreadable> {

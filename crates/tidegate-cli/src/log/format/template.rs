@@ -113,13 +113,16 @@ fn fill<'a>(
 ) -> bool {
     let Some((variable, later)) = variables.split_first() else { return true };
     let reach = variable.kind.reach(text);
+    // A time is still a time without its zone, but another one.
+    let time = (variable.kind == Kind::Time).then(|| stamp::prefix(text)).flatten();
+    let time_end = time.map(|(_, rest)| text.len() - rest.len());
     let mut ends_at = |end: usize| {
         let (Some(left), Some(value)) = (tries.checked_sub(1), text.get(..end)) else {
             return false;
         };
         *tries = left;
         let Some(rest) = text[end..].strip_prefix(&variable.until) else { return false };
-        if !variable.fits(value, rest) {
+        if Some(end) < time_end || !variable.fits(value, rest) {
             return false;
         }
         values.push(Value::Text(value));
@@ -136,10 +139,7 @@ fn fill<'a>(
         }
         // Only a path may follow a variable directly.
         None if !later.is_empty() => text.find('/').is_some_and(ends_at),
-        None if variable.kind == Kind::Time => {
-            let word = Kind::Word.reach(text);
-            ends_at(stamp::prefix(text).map_or(word, |(_, rest)| text.len() - rest.len()))
-        }
+        None if variable.kind == Kind::Time => ends_at(time_end.unwrap_or(Kind::Word.reach(text))),
         None => ends_at(reach),
     }
 }
