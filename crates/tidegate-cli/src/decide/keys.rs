@@ -1,7 +1,7 @@
 //! Finds what a request is counted by when there is no policy to say.
 
 use std::fmt::Write;
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::str::FromStr;
 use std::sync::Arc;
 
@@ -78,9 +78,21 @@ fn spell(key: &mut String, client: &Client, ipv6_prefix: u8) {
             let network = Ipv6Addr::from_bits(address.to_bits() & !(u128::MAX >> ipv6_prefix));
             write!(key, "{network}/{ipv6_prefix}")
         }
+        Client::Address(IpAddr::V4(address)) => return push_ipv4(key, *address),
         Client::Address(address) => write!(key, "{address}"),
         Client::Name(name) | Client::Key(name) => key.write_str(name),
     };
+}
+
+/// Most keys are these, and `Display` is several times slower.
+fn push_ipv4(key: &mut String, address: Ipv4Addr) {
+    for octet in address.octets() {
+        for power in [100, 10, 1].into_iter().filter(|&power| octet >= power || power == 1) {
+            key.push(char::from(b'0' + octet / power % 10));
+        }
+        key.push('.');
+    }
+    key.pop();
 }
 
 #[cfg(test)]
@@ -95,6 +107,7 @@ mod tests {
             ("2001:db8:1:2ff::9", 128, "2001:db8:1:2ff::9"),
             ("2001:db8:1:2ff::9", 0, "::/0"),
             ("192.0.2.1", 0, "192.0.2.1"),
+            ("10.99.100.255", 0, "10.99.100.255"),
         ] {
             let mut key = String::new();
             spell(&mut key, &Client::Address(address.parse().unwrap()), prefix);

@@ -20,6 +20,7 @@ fn a_forwarded_address_is_believed_from_a_trusted_proxy_and_otherwise_warned_of(
     for log in [
         line("10.0.0.1", &format!("\"{list}\"")),
         line(&format!("{list}, 10.0.0.1"), ""),
+        format!(r#"10.0.0.1 - - [15/Jan/2027:08:00:00 +0000] "GET /" 200 5 "{list}""#),
         format!(r#"[2027-01-15T08:00:00Z] "GET / HTTP/2" 200 - 0 5 1 1 "{list},10.0.0.1" "-" "-" "-" "-""#),
         format!(r#"10.0.0.1:5 [15/Jan/2027:08:00:00.000] a b/c 0/0/0/1/1 200 5 - - ---- 1/1/0/0/0 0/0 {{a.example|{list}}} "GET /""#),
         format!("#Fields: date time c-ip cs-uri-stem cs(X-Forwarded-For)\n2027-01-15 08:00:00 10.0.0.1 / {}", list.replace(' ', "+")),

@@ -35,7 +35,8 @@ pub(super) const COMMON: Vocabulary = &[
     (
         Time,
         "msec timestamp_ms start_time time_iso8601 time_local timestamp ts datetime time \
-         time_utc timestamp_utc request_date request_datetime event_time time_generated created_at",
+         time_utc timestamp_utc request_date request_datetime event_time time_generated created_at \
+         time_micros unix_time epoch",
     ),
     (Date, "date"),
     (Key, "key"),
@@ -54,8 +55,11 @@ pub(super) const COMMON: Vocabulary = &[
          req.headers.X-Forwarded-For headers.X-Forwarded-For x_forward_for",
     ),
     (Cost, "cost"),
-    (Request, "request request_line"),
-    (Method, "request_method method http_method cs-method verb req.method http.request.method"),
+    (Request, "request request_line http_request"),
+    (
+        Method,
+        "request_method method http_method cs-method verb request_verb req.method http.request.method",
+    ),
     (
         Path,
         "request_uri request_url url.original url.full url http.url http.target req.url path \
@@ -78,8 +82,7 @@ pub(super) const COMMON: Vocabulary = &[
 ];
 
 /// Objects in which log shippers put a line's own fields.
-pub(super) const CONTAINERS: &str =
-    "jsonPayload _source fields attributes log log_processed message json data record result";
+pub(super) const CONTAINERS: &str = "jsonPayload _source fields attributes log log_processed message json data record result properties";
 
 /// What comes before a request header's name, in the name of a field that holds it.
 pub(super) const HEADER_PREFIXES: [&str; 7] =
@@ -136,7 +139,7 @@ pub(super) const SERVERS: &[Server] = &[
     ),
     server(
         "Cloudflare",
-        "EdgeStartTimestamp EdgeEndTimestamp ClientRequestURI ClientRequestPath RayID",
+        "EdgeStartTimestamp EdgeEndTimestamp ClientRequestURI ClientRequestPath",
         &[
             (Time, "EdgeStartTimestamp EdgeEndTimestamp"),
             (Method, "ClientRequestMethod"),

@@ -2,7 +2,7 @@
 //!
 //! No template would do: the fields before the time vary, and a line that was cut short still counts.
 
-use super::stamp::{self, Stamp};
+use super::stamp::{self, Reading, Stamp};
 use super::value::Value;
 use crate::log::{Client, Unreadable};
 
@@ -64,9 +64,13 @@ impl Combined {
         let rest = rest.trim_ascii_start();
         // Error logs have a client and a local time in brackets too.
         let head = self.head(head.trim_ascii()).filter(|_| stamp.has_zone || rest.starts_with('"'));
-        let head = head.ok_or_else(|| Unreadable::Format(line.into()))?;
+        let mut head = head.ok_or_else(|| Unreadable::Format(line.into()))?;
         let mut tail = Tail::default();
-        tail.fill(rest);
+        if tail.fill(head.take_from(rest)).is_none() {
+            let is_unquoted = !rest.starts_with('"')
+                && rest.split(' ').nth(1).is_some_and(|it| it.starts_with('/'));
+            tail.request = if is_unquoted { rest } else { tail.request };
+        }
         let forwarded_for =
             if tail.forwarded_for.is_empty() { head.forwarded_for } else { tail.forwarded_for };
         let Tail { request, status, referer, agent, .. } = tail;
@@ -114,7 +118,7 @@ impl Combined {
         if let Some((_, stamp)) = self.latest.as_ref().filter(|latest| latest.0 == text) {
             return Some(*stamp);
         }
-        let stamp = stamp::calendar(text)?;
+        let Reading::Stamp(stamp) = stamp::parse(text)? else { return None };
         let latest = self.latest.get_or_insert((String::new(), stamp));
         text.clone_into(&mut latest.0);
         latest.1 = stamp;
@@ -128,50 +132,53 @@ impl Combined {
             return Some(Head { client, ..Head::default() });
         }
         let words = words(text);
-        let is_address = |word: &str| Client::is_in_list(word);
-        match *words.as_slice() {
-            [] => None,
-            [client] | [client, "-"] => {
-                is_address(client).then(|| Head { client, ..Head::default() })
+        let head = self.by_position(text, &words);
+        if head.as_ref().is_some_and(|head| Client::is_in_list(head.client)) {
+            return head;
+        }
+        // A name is the client's only if no address is on offer.
+        let own = without_tag(&words);
+        match own.iter().position(|word| is_client(word)) {
+            Some(at) => {
+                let host = own[..at].iter().rfind(|word| word.contains('.')).unwrap_or(&"");
+                let user = own[at + 1..].last().unwrap_or(&"");
+                Some(Head { client: own[at], host, user, ..Head::default() })
             }
-            [first, second] if is_address(first) || is_address(second) => {
-                self.pick(&[first, second])
-            }
-            [_, _] => None,
-            [client, _, user] => Some(Head { client, user, ..Head::default() }),
-            // Older versions of ingress-nginx repeat the client, or its proxies, in brackets.
-            [client, "-", list, "-", user] if list.starts_with('[') && list.ends_with(']') => {
-                Some(Head {
-                    client,
-                    user,
-                    forwarded_for: &list[1..list.len() - 1],
-                    ..Head::default()
-                })
+            None => head.filter(|_| words.len() >= 3),
+        }
+    }
+
+    fn by_position<'a>(&mut self, text: &'a str, words: &[&'a str]) -> Option<Head<'a>> {
+        let only = |client| Head { client, ..Head::default() };
+        Some(match *words {
+            [] => return None,
+            [client] | [client, "-"] => only(client),
+            [_, _] => self.pick(words)?,
+            [client, _, user] => Head { user, ..only(client) },
+            [client, "-", "-", host] => Head { host, ..only(client) },
+            // Older versions of ingress-nginx have the list in brackets.
+            [client, "-", list, "-", user] if Client::is_in_list(list.trim_matches(['[', ']'])) => {
+                Head { user, forwarded_for: list.trim_matches(['[', ']']), ..only(client) }
             }
             // With an empty ident after the first field, the user's name has spaces.
-            [client, "-", ..] if is_address(client) || !is_address(words[words.len() - 3]) => {
-                let user = text[client.len()..].trim_start_matches([' ', '\t', '-']);
-                Some(Head { client, user, ..Head::default() })
-            }
-            [ref lead @ .., _, user] => Some(Head { user, ..self.pick(lead)? }),
-        }
+            [client, "-", ..] => Head {
+                user: text[client.len()..].trim_start_matches([' ', '\t', '-']),
+                ..only(client)
+            },
+            [ref lead @ .., _, user] => Head { user, ..self.pick(without_tag(lead))? },
+        })
     }
 
     /// Tells the client from the site among the fields before the ident.
     fn pick<'a>(&mut self, lead: &[&'a str]) -> Option<Head<'a>> {
-        // Nothing of a prefix that ends in a colon is either.
-        let is_tag = |word: &&str| word.ends_with(':') && !word.ends_with("::") && *word != "unix:";
-        let lead = &lead[lead.iter().rposition(is_tag).map_or(0, |tag| tag + 1)..];
-        let is_served = |word: &str| SERVED_PORTS.iter().any(|port| word.ends_with(port));
-        let is_client = |word: &&str| Client::is_in_list(word) && !is_served(word);
         let pair = |client, host| Head { client, host, ..Head::default() };
 
         let (&last, before) = lead.split_last()?;
         let Some(&previous) = before.last() else { return Some(pair(last, "")) };
-        let earlier = before.iter().rposition(is_client);
+        let earlier = before.iter().rposition(|word| is_client(word));
         Some(match (earlier.map(|at| (before[at], lead[at + 1])), Client::is_in_list(last)) {
             (None, is_address) => {
-                if is_address {
+                if is_address && previous != "-" {
                     self.client_is_first = Some(false);
                 }
                 pair(last, previous)
@@ -195,6 +202,20 @@ impl Combined {
     }
 }
 
+fn is_served(word: &str) -> bool {
+    SERVED_PORTS.iter().any(|port| word.ends_with(port))
+}
+
+fn is_client(word: &str) -> bool {
+    Client::is_in_list(word) && !is_served(word)
+}
+
+/// Drops a prefix that ends in a colon, as syslog's does.
+fn without_tag<'w, 'a>(words: &'w [&'a str]) -> &'w [&'a str] {
+    let is_tag = |word: &&str| word.ends_with(':') && !word.ends_with("::") && *word != "unix:";
+    &words[words.iter().rposition(is_tag).map_or(0, |tag| tag + 1)..]
+}
+
 /// Splits at blanks, but for those in a list such as `192.0.2.1, 198.51.100.1`.
 fn words(mut text: &str) -> Vec<&str> {
     let mut words = Vec::new();
@@ -208,6 +229,22 @@ fn words(mut text: &str) -> Vec<&str> {
     words
 }
 
+impl<'a> Head<'a> {
+    /// Takes the site, or the client, from between the time and the request, and returns what follows.
+    fn take_from(&mut self, text: &'a str) -> &'a str {
+        let (word, rest) = text.split_at(next_quote(text).unwrap_or(0));
+        let word = word.trim_ascii();
+        if word.is_empty() || word.contains([' ', '/']) {
+            return text;
+        } else if is_client(word) && !Client::is_in_list(self.client) {
+            self.host = std::mem::replace(&mut self.client, word);
+        } else if self.host.is_empty() && word.contains(char::is_alphabetic) {
+            self.host = word;
+        }
+        rest
+    }
+}
+
 impl<'a> Tail<'a> {
     /// Reads as many fields as there are.
     fn fill(&mut self, text: &'a str) -> Option<()> {
@@ -217,6 +254,10 @@ impl<'a> Tail<'a> {
         self.status = numbers.split_ascii_whitespace().next()?;
         let (referer, rest) = quoted(rest.strip_prefix('"')?);
         self.referer = referer;
+        // With no user agent after it, it may be the header that was added to the common format.
+        if rest.is_empty() && is_list_without_ports(referer) {
+            self.forwarded_for = referer;
+        }
         let (agent, mut rest) = quoted(rest.strip_prefix(" \"")?);
         self.agent = agent;
 
@@ -284,15 +325,20 @@ mod tests {
             ("192.0.2.1 - @", "192.0.2.1||"),
             ("crawler.example - ada @", "crawler.example||ada"),
             ("192.0.2.1 - Ada [admin] Lovelace @", "192.0.2.1||Ada [admin] Lovelace"),
-            ("192.0.2.1 - 198.51.100.1 - - @", "192.0.2.1||198.51.100.1 - -"),
+            ("192.0.2.1 - 198.51.100.1 - - @", "192.0.2.1||"),
             ("192.0.2.1 - [192.0.2.1] - ada @", "192.0.2.1||ada"),
             ("[::ffff:192.0.2.1]:5000 - - @", "[::ffff:192.0.2.1]:5000||"),
             ("a.example:443 192.0.2.1 - ada @", "192.0.2.1|a.example:443|ada"),
-            ("a.example - 192.0.2.1 - ada @", "192.0.2.1||ada"),
+            ("a.example - 192.0.2.1 - ada @", "192.0.2.1|a.example|ada"),
+            ("a.example 192.0.2.1 ada @", "192.0.2.1|a.example|ada"),
+            ("a.example https 192.0.2.1 - @", "192.0.2.1|a.example|"),
+            ("192.0.2.1 - - a.example @", "192.0.2.1|a.example|"),
             ("a.example crawler.example - - @", "crawler.example|a.example|"),
             ("203.0.113.9:80 192.0.2.1 - - @", "192.0.2.1|203.0.113.9:80|"),
             ("192.0.2.1 a.example - ada @", "192.0.2.1|a.example|ada"),
             ("192.0.2.1 a.example 443 - - @", "192.0.2.1|a.example|"),
+            ("192.0.2.1 - - @ a.example \"GET /\"", "192.0.2.1|a.example|"),
+            ("a.example - - @ 192.0.2.1 \"GET /\"", "192.0.2.1|a.example|"),
             ("2001:db8:: a.example @", "2001:db8::|a.example|"),
             ("Jan 15 203.0.113.9 nginx: crawler.example - - @", "crawler.example||"),
         ] {
@@ -320,6 +366,7 @@ mod tests {
         for (head, tail, expected) in [
             ("::1", r#""192.0.2.1, ::2" "a.example""#, "192.0.2.1, ::2"),
             ("::1", "192.0.2.1", "192.0.2.1"),
+            ("::1 - [192.0.2.1, ::2]", "", "192.0.2.1, ::2"),
             ("::1", r#"rt=0.1 up="203.0.113.9" xff="192.0.2.1""#, "192.0.2.1"),
             ("::1 192.0.2.1, ::2", "", "192.0.2.1, ::2"),
             ("192.0.2.1, ::2 ::1", "", "192.0.2.1, ::2"),

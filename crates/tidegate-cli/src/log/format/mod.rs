@@ -304,7 +304,15 @@ impl Reader {
         if context.is_cut {
             return Err(Unreadable::LongLine);
         }
-        let (shape, values) = self.objects.read(text, &self.options)?;
+        let repaired;
+        let (shape, values) = match self.objects.read(text, &self.options) {
+            // Unless told otherwise, nginx escapes as `\x22` even in JSON.
+            Err(_) if text.contains("\\x") => {
+                repaired = text.replace("\\x", "\\\\x");
+                self.objects.read(&repaired, &self.options)?
+            }
+            read => read?,
+        };
         match shape.envelope {
             None if self.own_plan.is_some() => Err(Unreadable::NotAsGiven(text.into())),
             None => self.request(&shape.plan, &values, Known::default(), context, notes),

@@ -49,7 +49,8 @@ pub(super) enum Reading {
 
 /// Reads a date and time, or a Unix time in whichever unit puts it between 1990 and 2262.
 pub(super) fn parse(text: &str) -> Option<Reading> {
-    if let Some(stamp) = calendar(text) {
+    let is_number = text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
+    if !is_number && let Some(stamp) = calendar(text) {
         return Some(Reading::Stamp(stamp));
     }
     let at = |places| Some(Stamp { nanos: decimal::parse(text, places)?.value, has_zone: true });
@@ -77,6 +78,8 @@ pub(super) fn calendar(text: &str) -> Option<Stamp> {
 
 /// Reads the date and time that `text` starts with, and returns what follows.
 pub(super) fn prefix(text: &str) -> Option<(Stamp, &str)> {
+    // Most text is no time, and this finds out sooner than the patterns would.
+    text.bytes().take(32).any(|byte| byte == b':').then_some(())?;
     let mut start = Scanner(text.as_bytes());
     if WEEKDAYS.iter().any(|day| start.take(*day)) {
         start.take(b",");

@@ -40,6 +40,10 @@ impl Table {
 
     /// Takes a line for a header if it names a time and something of a request, or a field of the user's.
     pub(super) fn csv(line: &str, depth: usize, options: &Options) -> Option<Self> {
+        // A row's time has many digits, and a header has few. That is cheaper to see.
+        if line.bytes().filter(u8::is_ascii_digit).count() > line.len() / 8 + 2 {
+            return None;
+        }
         let mut delimiters = DELIMITERS.into_iter().filter(|it| line.as_bytes().contains(it));
         delimiters.find_map(|delimiter| {
             let (mut csv, mut buffer) = (Csv::new(delimiter), Vec::new());

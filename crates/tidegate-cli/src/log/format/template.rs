@@ -13,6 +13,7 @@ const MAX_VARIABLES: usize = 200;
 /// How many ends may be tried for the variables of one line, in all.
 const MAX_TRIES: usize = 1000;
 const MAX_TIME_BYTES: usize = 64;
+const MAX_ADDRESS_LIST_BYTES: usize = 2048;
 
 /// The format that nginx has built in.
 const COMBINED: &str = r#"$remote_addr - $remote_user [$time_local] "$request" $status $body_bytes_sent "$http_referer" "$http_user_agent""#;
@@ -153,7 +154,10 @@ impl Kind {
             Self::Text | Self::List | Self::Request => None,
             Self::Time => Some(text.len().min(MAX_TIME_BYTES)),
             Self::Word | Self::Digits | Self::Code => blanks.next(),
-            Self::Address | Self::Client => blanks.find(|&at| !bytes[..at].ends_with(b",")),
+            Self::Address | Self::Client => {
+                let end = blanks.find(|&at| !bytes[..at].ends_with(b","));
+                Some(end.unwrap_or(text.len()).min(MAX_ADDRESS_LIST_BYTES))
+            }
         };
         end.unwrap_or(text.len())
     }

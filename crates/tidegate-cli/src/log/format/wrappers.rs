@@ -173,7 +173,9 @@ fn time(line: &str) -> Option<Peeled<'_>> {
         }
         None => stamp::prefix(line)?,
     };
-    Some((rest.strip_prefix([' ', '\t']).or_else(|| rest.strip_prefix(": "))?, Some(stamp)))
+    let message =
+        [" - ", ": ", " ", "\t"].iter().find_map(|separator| rest.strip_prefix(separator))?;
+    Some((message, Some(stamp)))
 }
 
 /// Any words before an object, as from stern or Caddy's console.
@@ -183,7 +185,7 @@ fn before_json(line: &str) -> Option<Peeled<'_>> {
     (is_prefix && object.trim_ascii_end().ends_with('}')).then_some((object, None))
 }
 
-/// A level, with a logger's name or a process's id about it, before a line that starts with an address.
+/// A level, with a logger's name or a process's id about it, before a line that starts with an address or a time.
 fn level(line: &str) -> Option<Peeled<'_>> {
     const MAX_WORDS: usize = 8;
     let has_level = |text: &str| LEVELS.iter().any(|level| text.contains(level));
@@ -199,7 +201,7 @@ fn level(line: &str) -> Option<Peeled<'_>> {
     let mut rest = line;
     for _ in 0..MAX_WORDS {
         let (first, after) = word(rest)?;
-        if Client::address(first).is_some() {
+        if Client::address(first).is_some() || stamp::prefix(rest).is_some() {
             return has_level(&line[..line.len() - rest.len()]).then_some((rest, None));
         }
         rest = after;
