@@ -41,6 +41,8 @@ use super::lines::Line;
 use super::{Need, Place, Record, Unreadable};
 
 const MAX_WRAPPERS: usize = 8;
+/// To try a line as a CSV header is slow, so a file of some other text is not tried to its end.
+const MAX_FALSE_HEADERS: usize = 100;
 pub(super) const MAX_REPEATS: u64 = 10_000;
 
 static TEMPLATES: LazyLock<Vec<(&Layout, Template)>> = LazyLock::new(|| {
@@ -99,6 +101,8 @@ pub(super) struct Reader {
     /// For each of the [`TEMPLATES`] that a line has matched.
     template_plans: Vec<Option<Plan>>,
     has_read_a_request: bool,
+    /// The lines since the last header that were tried as one.
+    false_headers: usize,
 }
 
 impl Reader {
@@ -117,6 +121,7 @@ impl Reader {
             own_plan: options.format.as_ref().map(own),
             template_plans: Vec::new(),
             has_read_a_request: false,
+            false_headers: 0,
             options,
         }
     }
@@ -205,13 +210,27 @@ impl Reader {
         } else if self.own_plan.is_some() {
             return Err(Unreadable::NotAsGiven(text.into()));
         }
-        self.as_combined(text, context, notes).or_else(|fault| {
-            let may_start = self.table.is_some() || !self.has_read_a_request;
-            let header =
-                may_start.then(|| Table::csv(padded, context.wrappers.len(), &self.options));
-            self.table = Some(header.flatten().ok_or(fault)?);
-            Ok(None)
-        })
+        match self.as_combined(text, context, notes) {
+            Err(_) if self.is_csv_header(padded, context) => Ok(None),
+            outcome => outcome,
+        }
+    }
+
+    /// Starts a table at a header, which may follow a title or another table.
+    fn is_csv_header(&mut self, text: &str, context: &Context) -> bool {
+        let may_start = self.table.is_some() || !self.has_read_a_request;
+        // A row's time has many digits, and a header has few.
+        let has_few_digits =
+            || text.bytes().filter(u8::is_ascii_digit).count() <= text.len() / 8 + 2;
+        if !may_start || self.false_headers == MAX_FALSE_HEADERS || !has_few_digits() {
+            return false;
+        }
+        let Some(table) = Table::csv(text, context.wrappers.len(), &self.options) else {
+            self.false_headers += 1;
+            return false;
+        };
+        (self.table, self.false_headers) = (Some(table), 0);
+        true
     }
 
     /// Takes in a W3C directive such as `#Fields: …`, or the `sep=;` of a spreadsheet.

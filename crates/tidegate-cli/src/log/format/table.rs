@@ -40,10 +40,6 @@ impl Table {
 
     /// Takes a line for a header if it names a time and something of a request, or a field of the user's.
     pub(super) fn csv(line: &str, depth: usize, options: &Options) -> Option<Self> {
-        // A row's time has many digits, and a header has few. That is cheaper to see.
-        if line.bytes().filter(u8::is_ascii_digit).count() > line.len() / 8 + 2 {
-            return None;
-        }
         let mut delimiters = DELIMITERS.into_iter().filter(|it| line.as_bytes().contains(it));
         delimiters.find_map(|delimiter| {
             let (mut csv, mut buffer) = (Csv::new(delimiter), Vec::new());
@@ -96,7 +92,10 @@ fn split_at_blanks(line: &str) -> Vec<&str> {
     }
     while !rest.is_empty() && cells.len() <= MAX_COLUMNS {
         let quoted = rest.strip_prefix('"').and_then(|inside| {
-            inside.split_once("\" ").or_else(|| Some((inside.strip_suffix('"')?, "")))
+            match memchr::memmem::find(inside.as_bytes(), b"\" ") {
+                Some(end) => Some((&inside[..end], &inside[end + 1..])),
+                None => Some((inside.strip_suffix('"')?, "")),
+            }
         });
         let (cell, after) = quoted.or_else(|| rest.split_once(' ')).unwrap_or((rest, ""));
         cells.push(cell);
