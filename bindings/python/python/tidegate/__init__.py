@@ -1,9 +1,10 @@
 """A lock-free rate limiter.
 
 A `Limiter` counts keys, and a `Gate` judges HTTP requests under a policy file. `tidegate.asgi` and
-`tidegate.wsgi` put a gate in front of an application. A `Pacer` paces calls to someone else's API,
-and `tidegate.httpx` and `tidegate.requests` put it in a client. A `Semaphore` caps each key's calls
-in flight.
+`tidegate.wsgi` put a gate in front of an application, and `tidegate.fastapi`, `.django` and
+`.rest_framework` on a route. `tidegate.limits` is a storage for Flask-Limiter and slowapi. A
+`Pacer` paces calls to someone else's API, and `tidegate.httpx`, `.httpx2`, `.requests` and
+`.aiohttp` put it in a client. A `Semaphore` caps each key's calls in flight.
 
 >>> limiter = Limiter("60/minute; 1000/day")
 >>> limiter.check("user-42").remaining
