@@ -5,11 +5,13 @@ The C ABI has its own, in bindings/c/tests/abi.txt.
 """
 
 import ast
+import gzip
 import html
 import json
 import re
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,6 +19,23 @@ from typing import Any
 ROOT = Path(__file__).resolve().parent.parent
 # Users' code can depend on these, though the compiler implements them unasked.
 AUTO_TRAITS = re.compile(r"!?\b(Send|Sync|Unpin) for")
+# The keys of these objects in the command's JSON are data, and not names.
+MAPS = (".headers", ".key", ".fields")
+LIVE_POLICY = """
+version = 1
+attributes.user = {}
+rule = [{ name = "all", key = "user", limit = "2/hour", in_flight = 1 }]
+ban.by = "user"
+"""
+LIVE_COMMANDS = [
+    "explain GET / --attr user=ada",
+    "usage --attr user=ada",
+    "reset --attr user=ada",
+    "ban --attr user=ada",
+    "unban --attr user=ada --reset",
+    "override --attr user=ada --limit 3/hour",
+    "metrics",
+]
 
 
 def rust(docs: Path) -> Iterator[str]:
@@ -95,7 +114,7 @@ def command(binary: Path) -> Iterator[str]:
     def fields(value: object, path: str) -> Iterator[str]:
         if isinstance(value, list):
             yield from (line for it in value for line in fields(it, f"{path}[]"))
-        elif isinstance(value, dict) and not path.endswith(".headers"):
+        elif isinstance(value, dict) and not path.endswith(MAPS):
             yield from (line for key, it in value.items() for line in fields(it, f"{path}.{key}"))
         else:
             yield path
@@ -108,6 +127,19 @@ def command(binary: Path) -> Iterator[str]:
             lines = run("replay", *rules, report, "examples/sample.log").splitlines()
             path = f"tidegate replay {rules[0]} {report} prints "
             yield from sorted({it for line in lines for it in fields(json.loads(line), path)})
+
+    def report(name: str, *args: str) -> list[str]:
+        value = json.loads(run(name, *args, "--json"))
+        return sorted(set(fields(value, f"tidegate {name} --json prints ")))
+
+    yield from report("suggest", "examples/sample.log")
+    with tempfile.TemporaryDirectory() as folder:
+        state, policy = Path(folder, "state"), Path(folder, "policy.toml")
+        fixture = ROOT / "crates/tidegate/tests/file/version-1-operator.gz"
+        state.write_bytes(gzip.decompress(fixture.read_bytes()))
+        policy.write_text(LIVE_POLICY)
+        for line in LIVE_COMMANDS:
+            yield from report(*line.split(), f"--policy={policy}", f"--store={state.as_uri()}")
 
 
 def policy() -> Iterator[str]:

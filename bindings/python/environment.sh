@@ -1,32 +1,13 @@
 # Sourced from the repository's root by scripts/test-python and scripts/bench-python.
 #
-# Makes a virtual environment for $PYTHON (by default python3), puts it first on the path, and
-# installs the pinned tools and a new wheel in it. On Debian it installs what the system lacks.
+# Puts a virtual environment first on the path, with the pinned tools and a new wheel in it.
 
 source scripts/tools.sh
 
-need_tools() {
-    local missing=()
-    need_cargo
-    command -v cc >/dev/null || missing+=(build-essential)
-    command -v git >/dev/null || missing+=(git)
-    if ! "$python" -c 'import ensurepip' 2>/dev/null; then
-        [ "$python" = python3 ] || fail "$python cannot make a virtual environment"
-        missing+=(python3 python3-venv)
-    fi
-    [ ${#missing[@]} = 0 ] || apt_install "${missing[@]}"
-}
-
-python=${PYTHON:-python3}
-need_tools
-"$python" -c 'import sys; sys.exit(sys.version_info < (3, 10))' ||
-    fail "$python is older than 3.10; set PYTHON to another"
-
-export PIP_DISABLE_PIP_VERSION_CHECK=1 PYTHONPYCACHEPREFIX=$PWD/target/python/bytecode
-environment=$PWD/target/python/$("$python" -c 'import sys; print(sys.version.split()[0] + sys.abiflags)')
-[ -x "$environment/bin/pip" ] || "$python" -m venv "$environment"
-PATH=$environment/bin:$PATH
-pip install --quiet --no-compile --requirement bindings/python/requirements-dev.txt
+need_cargo
+command -v cc >/dev/null || apt_install build-essential
+command -v git >/dev/null || apt_install git
+use_python
 
 rm -rf "$environment/dist"
 maturin build --quiet --release --locked --interpreter python --out "$environment/dist"

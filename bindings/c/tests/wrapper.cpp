@@ -4,6 +4,7 @@
 
 #include <array>
 #include <atomic>
+#include <filesystem>
 #include <fstream>
 #include <thread>
 #include <type_traits>
@@ -185,6 +186,36 @@ TEST(a_gate_follows_a_file) {
     std::ofstream(path) << "version = 1";
     gate.reload_file(path);
     EQUAL(gate.warnings().size(), 1);
+}
+
+TEST(a_gate_watches_its_file_and_obeys_its_store) {
+    const char *path = "watched.toml";
+    const auto write = [&](const char *limit) {
+        std::ofstream(path) << policy(limit);
+        // So that it cannot be half written.
+        std::filesystem::last_write_time(path, std::filesystem::last_write_time(path) - 1h);
+    };
+    tidegate_gate_options options{};
+    options.max_keys = 100;
+    options.clock = test_clock;
+    options.store = fresh_store();
+    write("2/minute");
+    Gate gate = Gate::watch(path, options);
+    tidegate::Verdict verdict;
+    const std::vector key = {tidegate::field("token", "k-1"), tidegate::field("plan", "free")};
+    const auto limit = [&] {
+        CHECK(gate.check(tidegate::Request("GET", "/").attributes(key), verdict));
+        return verdict.summary().limit;
+    };
+    write("9/minute");
+    advance(SECOND);
+    EQUAL(limit(), 9);
+
+    gate.store_override("api", key, "50/minute", 1h);
+    EQUAL(limit(), 50);
+    CHECK(gate.remove_stored_override("api", key));
+    EQUAL(limit(), 9);
+    if (on_store("file")) CONTAINS(gate.host_prometheus().c_str(), "\"allowed\"} 3\n");
 }
 
 TEST_IF(on_store("redis"), an_outage_shows) {

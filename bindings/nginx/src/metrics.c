@@ -10,11 +10,11 @@ static ngx_int_t serve(ngx_http_request_t *r) {
     const ngx_http_tidegate_loc_conf_t *conf =
         ngx_http_get_module_loc_conf(r, ngx_http_tidegate_module);
     size_t size = 0;
-    tidegate_gate_host_prometheus(conf->metrics_of, NULL, 0, &size);
+    tidegate_gate_host_prometheus(conf->gate, NULL, 0, &size);
     size += size / 8 + SLACK_BYTES;
     char *text = ngx_pnalloc(r->pool, size);
     if (!text) return NGX_HTTP_INTERNAL_SERVER_ERROR;
-    if (tidegate_gate_host_prometheus(conf->metrics_of, text, size, NULL) != TIDEGATE_OK) {
+    if (tidegate_gate_host_prometheus(conf->gate, text, size, NULL) != TIDEGATE_OK) {
         ngx_http_tidegate_failed(r);
         return NGX_HTTP_INTERNAL_SERVER_ERROR;
     }
@@ -27,3 +27,5 @@ void ngx_http_tidegate_serve_metrics(ngx_conf_t *cf) {
     ngx_http_core_loc_conf_t *core = ngx_http_conf_get_module_loc_conf(cf, ngx_http_core_module);
     core->handler = serve;
 }
+
+bool ngx_http_tidegate_is_scrape(const ngx_http_request_t *r) { return r->content_handler == serve; }

@@ -161,11 +161,7 @@ static char *merge_loc_conf(ngx_conf_t *cf, void *parent, void *child) {
     ngx_conf_merge_ptr_value(conf->limits, outer->limits, NULL);
     ngx_conf_merge_uint_value(conf->phase, outer->phase, NGX_HTTP_PREACCESS_PHASE);
     ngx_conf_merge_uint_value(conf->log_level, outer->log_level, NGX_LOG_ERR);
-    // An `if` keeps its location's handler, and so needs that one's gate.
-    conf->metrics_of = conf->gate ? conf->gate : outer->metrics_of;
     if (conf->serves_metrics && !conf->gate) return "\"tidegate_metrics\" needs a \"tidegate\" policy";
-    // A scrape is not judged, or it would be counted, and could be denied.
-    if (conf->serves_metrics) conf->gate = NULL;
     return NGX_CONF_OK;
 }
 

@@ -45,7 +45,6 @@ typedef struct {
     ngx_array_t *attributes, *costs, *limits; // Of settings. Each is NULL if there are none.
     ngx_uint_t phase;
     bool serves_metrics;
-    const tidegate_gate *metrics_of; // Such a location has this in place of a `gate`.
     ngx_uint_t log_level;
 } ngx_http_tidegate_loc_conf_t;
 
@@ -95,6 +94,8 @@ ngx_int_t ngx_http_tidegate_render(ngx_http_request_t *r, const ngx_http_tidegat
 
 // Has the location that is being read answer with the counters.
 void ngx_http_tidegate_serve_metrics(ngx_conf_t *cf);
+// Such a request is not judged, or it would be counted, and could be denied.
+bool ngx_http_tidegate_is_scrape(const ngx_http_request_t *r);
 
 ngx_int_t ngx_http_tidegate_add_variables(ngx_conf_t *cf);
 // The request's error log, without the text of the client's that nginx adds to each line.

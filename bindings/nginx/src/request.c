@@ -131,7 +131,8 @@ static ngx_int_t turn_away(ngx_http_request_t *r, const ngx_http_tidegate_answer
 static ngx_int_t judge(ngx_http_request_t *r, ngx_http_phases phase) {
     const ngx_http_tidegate_loc_conf_t *conf =
         ngx_http_get_module_loc_conf(r, ngx_http_tidegate_module);
-    if (!conf->gate || conf->phase != phase || r != r->main || ngx_http_tidegate_answer(r))
+    if (!conf->gate || conf->phase != phase || r != r->main ||
+        ngx_http_tidegate_is_scrape(r) || ngx_http_tidegate_answer(r))
         return NGX_DECLINED;
 
     tidegate_request request;

@@ -26,3 +26,6 @@ live ban --attr token=hal-token >/dev/null
 expect and_a_ban "$(ask hal / --header 'Authorization: Bearer hal-token')" '429*'
 live unban --attr token=hal-token >/dev/null
 expect and_its_end "$(ask hal / --header 'Authorization: Bearer hal-token')" '200 4'
+
+expect a_scrape_is_not_judged "$(ask hal /metrics)" '200 '
+expect but_a_location_inside_is "$(ask hal /metrics/nested)" '429 0'

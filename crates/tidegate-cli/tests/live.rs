@@ -187,8 +187,9 @@ fn a_ban_and_an_override_reach_the_workers_and_add_nothing_to_a_file() {
         service.json("ban --attr user=bob --for 90m")["bans"][0]["left_ns"],
         5_400_000_000_000_u64
     );
-    let set = service.run("override --attr user=ada --limit 5/month --for 2h").out;
-    assert!(set.contains("by a stored override for 2h\n  5/month: 0 used, 5 left"), "{set}");
+    let set = service.run("override --attr user=ada --limit 5/month --for 2h");
+    assert!(set.out.contains("by a stored override for 2h\n  5/month: 0 used, 5 left"), "{set:?}");
+    assert_eq!(set.err.contains("no table for that period"), service.is_file());
     assert_eq!(service.bytes().len(), size);
 
     assert_eq!([service.send("eve", 1), service.send("bob", 1)], [[Outcome::Banned]; 2]);

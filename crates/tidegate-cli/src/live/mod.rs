@@ -43,7 +43,7 @@ pub(crate) fn run(
         Command::Reset(args) => with_query(args, |query| reset(&gate, query, err)),
         Command::Ban(args) => ban(&gate, args),
         Command::Unban(args) => unban(&gate, args, err),
-        Command::Override(args) => change_override(&gate, args),
+        Command::Override(args) => change_override(&gate, args, err),
         Command::Metrics(_) => metrics(&gate, err),
     }?;
     if *json { writeln!(out, "{value}") } else { write!(out, "{text}") }.map_err(Error::Write)
@@ -164,7 +164,7 @@ fn unban(gate: &Gate, args: &Unban, err: &mut dyn Write) -> Result<Report, Error
     Ok((text + &prose::reset(&quotas), value))
 }
 
-fn change_override(gate: &Gate, args: &Override) -> Result<Report, Error> {
+fn change_override(gate: &Gate, args: &Override, err: &mut dyn Write) -> Result<Report, Error> {
     let (key, usage) = (
         &args.caller.attributes,
         usage::of_caller(gate, query(&args.caller, args.rule.as_deref()))?,
@@ -188,6 +188,13 @@ fn change_override(gate: &Gate, args: &Override) -> Result<Report, Error> {
         None => ("absent", "was not there"),
     };
     let quotas = usage::of_caller(gate, query(&args.caller, Some(rule)))?.quotas;
+    if args.limit.is_some() && quotas.iter().any(|quota| quota.lacks_table) {
+        warn(
+            err,
+            "the file has no table for that period, so the key's next request adds one and starts \
+             afresh; if the disk has no room, the rule's own limits stay",
+        );
+    }
     let value = serde_json::json!({ "override": change, "quotas": json::quotas(&quotas) });
     Ok((format!("The override {headline}.\n{}", prose::quotas(&quotas)), value))
 }

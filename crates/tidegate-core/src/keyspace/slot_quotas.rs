@@ -40,7 +40,10 @@ impl SlotQuotas {
         let first = self.first.compare_exchange(0, bits, Relaxed, Relaxed).err().unwrap_or(bits);
         if or_any || first != bits {
             self.of_slot.make()?;
-            self.first.fetch_or(MIXED, Relaxed);
+            // Or else the file's other users would search it for the array at every charge.
+            if !self.of_slot.is_missing_from_file() {
+                self.first.fetch_or(MIXED, Relaxed);
+            }
         }
         Ok(())
     }

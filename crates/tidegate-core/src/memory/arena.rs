@@ -92,6 +92,11 @@ impl<T: Zeroable> LazyArray<T> {
         Ok(())
     }
 
+    /// True after [`make`](Self::make) only for one who may not grow the file, and so has got a private array.
+    pub(crate) fn is_missing_from_file(&self) -> bool {
+        matches!(self.arena, Arena::File(..)) && self.find().is_none()
+    }
+
     /// The array, if any process has made it.
     #[inline(always)]
     pub(crate) fn get(&self) -> Option<&[T]> {

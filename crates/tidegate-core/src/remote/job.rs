@@ -98,13 +98,13 @@ pub enum Job {
 /// A page of the changes to a store's overrides. Only the last change to each key is kept.
 #[derive(Clone, Debug, Default)]
 pub struct Changes {
-    /// Removals with a number up to this may have been forgotten.
+    /// Changes with a number up to this may have been forgotten, if their overrides are over.
     pub floor: u64,
     /// The number of the last change of all, or zero.
     pub latest: u64,
     /// If there may be another page, the number of the last change on this one.
     pub more_after: Option<u64>,
-    /// The changes.
+    /// The changes, in order.
     pub changes: Vec<Change>,
 }
 

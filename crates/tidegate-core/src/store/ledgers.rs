@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex};
 use super::Store;
 use crate::algorithm::{Algorithm, KeyspaceId, LEDGER_RANK, Length, PooledLog, Quota};
 use crate::decision::{Decision, Spending};
-use crate::error::Error;
+use crate::error::{Error, ErrorKind, error};
 use crate::key::KeyHash;
 use crate::keyspace::Keyspace;
 use crate::limit::Limit;
@@ -17,6 +17,9 @@ use crate::operation::{Answer, Ask, Binding, Operation, Verb};
 use crate::remote::{Manner, Sweep};
 use crate::sync::{AppendList, lock};
 use crate::time::Span;
+
+/// Each is a table for good, so periods that are computed must not fill the store.
+const MAX_LEDGERS: usize = 128;
 
 /// All of one store's ledgers.
 #[derive(Debug)]
@@ -51,7 +54,7 @@ impl Ledgers {
     ///
     /// # Errors
     ///
-    /// If there is no room for its keys.
+    /// If there is no room for its keys, or the store has too many ledgers.
     pub fn open(&self, algorithm: Algorithm, period: Span) -> Result<&Arc<Ledger>, Error> {
         let limit = Limit::nearest(PooledLog::MAX_COUNT, period);
         let id = id_of(algorithm, limit);
@@ -62,6 +65,14 @@ impl Ledgers {
         let _adding = lock(&self.adding);
         if let Some(ledger) = find() {
             return Ok(ledger);
+        }
+        let known = self.store.local.ledgers();
+        if known.len() >= MAX_LEDGERS && !known.contains(&id) {
+            let message = format!(
+                "the store has tables for {MAX_LEDGERS} periods and strategies, which is the most; let limits \
+                 differ in their counts instead"
+            );
+            return Err(error(ErrorKind::InvalidLimit, message));
         }
         let (store, widest) = (Arc::clone(&self.store), Quota::new(limit));
         let keyspace = store.local.open_ledger(id, &widest)?;

@@ -85,6 +85,37 @@ fn a_copy_follows_a_store_that_has_lost_its_records() {
 }
 
 #[test]
+fn a_copy_follows_a_store_that_has_lost_its_last_changes_and_taken_others() {
+    let server = Server::start();
+    let [operator, worker] = [(); 2].map(|()| Worker::on(&server.url()));
+    operator.store("ada", "7/day");
+    let names = server.ask::<Vec<String>>("KEYS *overrides*");
+    names.iter().for_each(|name| server.tell(&format!("COPY {name} replica:{name}")));
+    operator.store("bob", "8/day");
+    assert_eq!(worker.limit_a_second_later("bob"), 8);
+
+    names.iter().for_each(|name| server.tell(&format!("RENAME replica:{name} {name}")));
+    operator.store("eve", "6/day");
+    assert_eq!(["ada", "bob", "eve"].map(|user| worker.limit_a_second_later(user)), [7, 2, 6]);
+}
+
+#[test]
+fn an_override_that_is_over_is_forgotten_and_an_idle_worker_drops_the_one_before_it() {
+    let server = Server::start();
+    let [operator, idle] = [(); 2].map(|()| Worker::on(&server.url()));
+    operator.store("ada", "7/day");
+    assert_eq!(idle.limit_a_second_later("ada"), 7);
+
+    let minute = Duration::from_secs(60);
+    operator.0.store_override("api", &[("user", "ada")], "1/day", Some(minute)).unwrap();
+    [&operator, &idle].iter().for_each(|it| it.1.advance(62 * minute));
+    operator.store("bob", "8/day");
+    let values = &server.ask::<Vec<String>>("KEYS *overrides:values")[0];
+    assert_eq!(server.ask::<u64>(&format!("HLEN {values}")), 1);
+    assert_eq!(["ada", "bob"].map(|user| idle.limit_a_second_later(user)), [2, 8]);
+}
+
+#[test]
 fn a_copy_stays_in_force_through_an_outage() {
     let server = Server::start();
     let worker = Worker::on(&server.url());

@@ -197,7 +197,8 @@ impl Gate {
         carried: &'a [(&str, &Limits)],
     ) -> Result<(), GateError> {
         if self.store.overrides_are_due() {
-            self.refresh_stored()?;
+            // In a cluster, the keys' own servers may answer all the same.
+            _ = self.refresh_stored();
         }
         let (policy, mut asks) = (&*in_force.policy, Vec::<Ask<'_>>::new());
         for (rule, key) in keys {

@@ -98,7 +98,7 @@ pub struct Gate {
     watch: Option<Box<Watch>>,
     /// What it could not have of its store.
     lacks: Vec<String>,
-    /// Holding it is the right to replace `in_force`. No check waits for it.
+    /// Holding it is the right to replace `in_force`. No check waits for it, but one that reloads a watched file.
     changing: Mutex<RuleCounters>,
 }
 

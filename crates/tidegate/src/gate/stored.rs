@@ -130,7 +130,8 @@ impl Gate {
             Some(Answer::Overridden(Overridden::NoRoom)) => {
                 let message = format!(
                     "the store has no room for another override: it keeps those of {MAX_OVERRIDES} keys, or fewer in \
-                     a file with a lower max_keys; remove some, or give keys a plan instead"
+                     a file with a lower max_keys, and a file never frees a text of limits; remove some, use \
+                     limits that another override has had, or give keys a plan instead"
                 );
                 Err(GateError::new(GateErrorKind::NoRoom, message))
             }

@@ -56,6 +56,8 @@ pub struct QuotaUsage {
     pub limits: Vec<LimitUsage>,
     /// How many calls it may have in flight, and how many more it may start.
     pub permits: Option<(u64, u64)>,
+    /// Whether a state file has yet to be given a table for one of its limits.
+    pub lacks_table: bool,
 }
 
 /// How one key stands under one limit.
@@ -300,6 +302,7 @@ impl Gate {
                 .iter()
                 .find(|it| it.is_of_permits())
                 .map(|it| (it.count, it.remaining)),
+            lacks_table: self.store.lacks_table(claim.limits),
         })
     }
 

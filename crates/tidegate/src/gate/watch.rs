@@ -4,10 +4,11 @@
 //! Checks do the looking, so a forked worker needs no thread to be started again.
 
 use std::path::{self, Path, PathBuf};
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, SystemTime};
 
-use tidegate_core::{Every, Span, lock};
+use arc_swap::ArcSwap;
+use tidegate_core::{Every, PerProcess, Span};
 
 use super::Gate;
 use super::error::GateError;
@@ -21,7 +22,9 @@ const SETTLING: Duration = Duration::from_millis(50);
 pub(super) struct Watch {
     path: PathBuf,
     timer: Every,
-    seen: Mutex<Seen>,
+    /// Holding it is the right to replace `seen`. The thread that holds it may be left behind in a fork.
+    looking: PerProcess<Mutex<()>>,
+    seen: ArcSwap<Seen>,
 }
 
 #[derive(Debug)]
@@ -38,12 +41,12 @@ impl Watch {
         let path = path::absolute(path).ok().filter(|path| path.is_file()).ok_or_else(|| {
             GateError::argument(format_args!("{path:?} cannot be watched: it is no regular file"))
         })?;
-        let seen = Mutex::new(Seen { content: Ok(source.text.clone()), fault: None });
-        Ok(Self { path, timer: Every::new(INTERVAL.into()), seen })
+        let seen = ArcSwap::from_pointee(Seen { content: Ok(source.text.clone()), fault: None });
+        Ok(Self { path, timer: Every::new(INTERVAL.into()), looking: PerProcess::new(), seen })
     }
 
     pub(super) fn fault(&self) -> Option<String> {
-        lock(&self.seen).fault.clone()
+        self.seen.load().fault.clone()
     }
 
     fn is_being_written(&self) -> bool {
@@ -67,10 +70,11 @@ impl Gate {
         if !watch.timer.take_turn(now) {
             return;
         }
-        let Ok(mut seen) = watch.seen.try_lock() else { return };
+        let looking = watch.looking.get(Mutex::default);
+        let Ok(turn) = looking.value.try_lock() else { return };
         let source = Source::open(&watch.path);
         let content = source.as_ref().map(|it| it.text.clone()).map_err(ToString::to_string);
-        if content == seen.content {
+        if content == watch.seen.load().content {
             return;
         }
         if watch.is_being_written() {
@@ -78,9 +82,9 @@ impl Gate {
         }
         let fault = self.reload_from(source).err();
         let fault = fault.map(|cause| format!("the old policy stays in force: {cause}"));
-        *seen = Seen { content, fault: fault.clone() };
+        watch.seen.store(Arc::new(Seen { content, fault: fault.clone() }));
         // A logger may do anything.
-        drop(seen);
+        drop(turn);
         match fault {
             Some(fault) => log::warn!(target: "tidegate", "{fault}"),
             None => log::info!(target: "tidegate", "{:?} is reloaded", watch.path),

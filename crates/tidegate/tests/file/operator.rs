@@ -41,9 +41,6 @@ fn the_fixture_opens_whole() {
 fn a_file_that_this_release_wrote_opens_whole() {
     let place = Place::new();
     write(&place);
-    if let Ok(to) = std::env::var("FIXTURE") {
-        std::fs::copy(place.path(), to).unwrap();
-    }
     verify(&place);
 }
 
