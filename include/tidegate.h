@@ -928,6 +928,16 @@ tidegate_status tidegate_gate_open(const char *path,
                                    const struct tidegate_gate_options *options,
                                    struct tidegate_gate **gate);
 
+// `tidegate_gate_open`, for a gate that reloads the file when it changes. It starts no thread: twice a
+// second at most, a check first looks at the file. One that cannot be used leaves the old policy in
+// force, is logged once, and is among the gate's warnings until it is mended.
+//
+// NULL: `options`, for the defaults.
+// Ownership: the caller frees `*gate`, which is NULL after a failure. Threads: any.
+tidegate_status tidegate_gate_watch(const char *path,
+                                    const struct tidegate_gate_options *options,
+                                    struct tidegate_gate **gate);
+
 // Makes a gate from the bytes of a policy file.
 //
 // NULL: `options`, for the defaults; `policy` if `policy_len` is 0.
@@ -1155,6 +1165,28 @@ tidegate_status tidegate_gate_remove_override(const struct tidegate_gate *gate,
                                               size_t value_len,
                                               bool *removed);
 
+// Has the store keep other `limits` for one key of a rule, or "unlimited", for `duration_ns` or with
+// `TIDEGATE_NEVER` for ever. `key` has each attribute of the rule's key, or each of its fallback. Every
+// gate on the store obeys: on a file at once, and on Redis within a second.
+//
+// NULL: `key` if `key_count` is 0. Ownership: borrows. Threads: any, and it holds up no check.
+tidegate_status tidegate_gate_store_override(const struct tidegate_gate *gate,
+                                             const char *rule,
+                                             const struct tidegate_field *key,
+                                             size_t key_count,
+                                             const char *limits,
+                                             uint64_t duration_ns);
+
+// Takes back a `tidegate_gate_store_override`. `removed` says whether there was one.
+//
+// NULL: `removed`; `key` if `key_count` is 0. Ownership: borrows.
+// Threads: any, and it holds up no check.
+tidegate_status tidegate_gate_remove_stored_override(const struct tidegate_gate *gate,
+                                                     const char *rule,
+                                                     const struct tidegate_field *key,
+                                                     size_t key_count,
+                                                     bool *removed);
+
 // Reads the counters. While there are bans, counting them can take milliseconds.
 //
 // NULL: none. Ownership: borrows. Threads: any, and it holds up no check.
@@ -1178,6 +1210,16 @@ tidegate_status tidegate_gate_prometheus(const struct tidegate_gate *gate,
                                          char *buffer,
                                          size_t capacity,
                                          size_t *needed);
+
+// `tidegate_gate_prometheus`, for all gates that have ever used this gate's state file, in any
+// process. On another store, which keeps no counters, it is `TIDEGATE_INVALID_ARGUMENT`.
+//
+// NULL: `needed`; `buffer` if `capacity` is 0. Ownership: borrows.
+// Threads: any, and it holds up no check.
+tidegate_status tidegate_gate_host_prometheus(const struct tidegate_gate *gate,
+                                              char *buffer,
+                                              size_t capacity,
+                                              size_t *needed);
 
 // Makes a pacer. With no `limits` it learns all from replies. With some, such as "60/minute", no
 // span of a period ever holds more than its count, and replies can still slow it further.
