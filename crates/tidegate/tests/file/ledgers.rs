@@ -121,7 +121,8 @@ fn a_full_pool_holds_hits_for_longer_and_is_exact_again_afterwards() {
         books.spent(PooledLog, 1).current
     };
     assert_eq!(in_view_at(65), 500_000);
-    assert!((20_001..HITS - 262_000).contains(&in_view_at(89)));
+    let late = in_view_at(89);
+    assert!((20_001..HITS - 262_000).contains(&late), "{late}");
     assert_eq!(in_view_at(90), 0);
 
     assert!(books.spend(PooledLog, 1, HITS, 1) && in_view_at(91) == 1);
@@ -137,4 +138,19 @@ fn a_file_with_no_options_never_refuses_a_period() {
         ledgers.open(SlidingWindow, Span(minutes * MINUTE.0)).unwrap();
     }
     assert!(std::fs::metadata(place.path()).unwrap().len() < 1_700_000_000);
+}
+
+#[test]
+fn computed_periods_do_not_fill_a_store() {
+    let place = Place::new();
+    let open = |books: &Books, seconds| {
+        books.0.open(SlidingWindow, Span(seconds * SECOND)).map(drop).map_err(|it| it.to_string())
+    };
+    for store in ["memory", &place.store()] {
+        let books = Books::open(store);
+        assert!((1..=128).all(|seconds| open(&books, seconds).is_ok()));
+        assert!(open(&books, 129).unwrap_err().contains("128 periods"));
+    }
+    let another_process = Books::open(&place.store());
+    assert!(open(&another_process, 128).is_ok() && open(&another_process, 129).is_err());
 }
