@@ -12,7 +12,8 @@ ADA = Request("GET", "/", attributes={"user": 42})
 
 
 def policy(limit):
-    return f'version = 1\nattributes.user = {{}}\nrule = [{{ name = "api", key = "user", limit = "{limit}" }}]'
+    rule = f'{{ name = "api", key = "user", limit = "{limit}" }}'
+    return f"version = 1\nattributes.user = {{}}\nrule = [{rule}]"
 
 
 def write(path, limit):

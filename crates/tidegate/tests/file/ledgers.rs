@@ -1,7 +1,6 @@
 //! The ledgers that Python's `limits` counts in, and their pooled log.
 
 use std::collections::VecDeque;
-use std::io::Read;
 use std::time::Duration;
 
 use tidegate::__private::{Ledgers, Manner::Blocking, Span, Spending, complete, ledgers};
@@ -61,9 +60,7 @@ fn verify(place: &Place) {
 
 #[test]
 fn the_fixture_opens_whole() {
-    let (packed, mut bytes) = (include_bytes!("version-1-ledgers.gz"), Vec::new());
-    flate2::read::GzDecoder::new(&packed[..]).read_to_end(&mut bytes).unwrap();
-    verify(&Place::holding(&bytes));
+    verify(&Place::unpacking(include_bytes!("version-1-ledgers.gz")));
 }
 
 #[test]
@@ -106,7 +103,7 @@ fn a_pooled_log_agrees_with_a_list_of_every_hit() {
     }
 }
 
-/// The smallest pool has 262,144 words.
+/// The smallest pool holds 131,072 hits for sure.
 #[test]
 fn a_full_pool_holds_hits_for_longer_and_is_exact_again_afterwards() {
     const HITS: u64 = 600_000;
@@ -122,7 +119,7 @@ fn a_full_pool_holds_hits_for_longer_and_is_exact_again_afterwards() {
     };
     assert_eq!(in_view_at(65), 500_000);
     let late = in_view_at(89);
-    assert!((20_001..HITS - 262_000).contains(&late), "{late}");
+    assert!((20_001..=HITS - 131_072).contains(&late), "{late}");
     assert_eq!(in_view_at(90), 0);
 
     assert!(books.spend(PooledLog, 1, HITS, 1) && in_view_at(91) == 1);

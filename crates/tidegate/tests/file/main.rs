@@ -15,6 +15,7 @@ mod sharing;
 mod sizes;
 mod worker;
 
+use std::io::Read;
 use std::path::PathBuf;
 
 use tempfile::TempDir;
@@ -40,6 +41,12 @@ impl Place {
         let place = Self::new();
         std::fs::write(place.path(), bytes).unwrap();
         place
+    }
+
+    fn unpacking(gzip: &[u8]) -> Self {
+        let mut bytes = Vec::new();
+        flate2::read::GzDecoder::new(gzip).read_to_end(&mut bytes).unwrap();
+        Self::holding(&bytes)
     }
 
     fn path(&self) -> PathBuf {

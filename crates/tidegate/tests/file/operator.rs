@@ -1,6 +1,5 @@
 //! The host's counters, and the overrides that a file keeps.
 
-use std::io::Read;
 use std::thread;
 use std::time::Duration;
 
@@ -32,9 +31,7 @@ fn verify(place: &Place) {
 
 #[test]
 fn the_fixture_opens_whole() {
-    let (packed, mut bytes) = (include_bytes!("version-1-operator.gz"), Vec::new());
-    flate2::read::GzDecoder::new(&packed[..]).read_to_end(&mut bytes).unwrap();
-    verify(&Place::holding(&bytes));
+    verify(&Place::unpacking(include_bytes!("version-1-operator.gz")));
 }
 
 #[test]
