@@ -123,9 +123,9 @@ def command(binary: Path) -> Iterator[str]:
         flags = re.findall(r"^ +((?:-\w, )?--[\w-]+(?: <[^>]*>)?)", run(name, "-h"), re.MULTILINE)
         yield from sorted(f"tidegate {name} {it}" for it in flags)
     for rules in (["--limit", "30/minute"], ["--policy", "examples/policies/ticketing.toml"]):
-        for report in ("--json", "--each"):
-            lines = run("replay", *rules, report, "examples/sample.log").splitlines()
-            path = f"tidegate replay {rules[0]} {report} prints "
+        for output in ("--json", "--each"):
+            lines = run("replay", *rules, output, "examples/sample.log").splitlines()
+            path = f"tidegate replay {rules[0]} {output} prints "
             yield from sorted({it for line in lines for it in fields(json.loads(line), path)})
 
     def report(name: str, *args: str) -> list[str]:

@@ -30,7 +30,8 @@ def test_every_public_name_has_a_docstring():
     classes = list(filter(inspect.isclass, exported))
     members = [getattr(cls, name) for cls in classes for name in vars(cls) if name[0] != "_"]
     assert len(members) > 50
-    assert [it for it in classes + members if not it.__doc__] == []
+    # `None` is the default of an attribute, which its class describes.
+    assert [it for it in classes + members if it is not None and not it.__doc__] == []
 
 
 def test_the_command_replays_a_log():

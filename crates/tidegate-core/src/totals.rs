@@ -17,16 +17,19 @@ use rapidhash::v3::rapidhash_v3;
 use crate::memory::{Arena, Array, Part};
 use crate::sync::{AtomicU64, count_forks, forks};
 
-const ROWS: usize = if cfg!(tidegate_loom) { 1 } else { 128 };
+const ROWS: usize = if cfg!(tidegate_loom) { 2 } else { 128 };
 /// A page.
 const COLUMNS: usize = if cfg!(tidegate_loom) { 3 } else { 512 };
 const NEXT_ROW: usize = COLUMNS - 1;
 const WIDTH_MASK: u64 = 0xff;
 
+#[cfg(not(tidegate_loom))]
 thread_local! {
     /// The count of forks when this thread drew its row, and the row. Zero is none.
     static DRAWN: Cell<(u64, usize)> = const { Cell::new((0, 0)) };
 }
+#[cfg(tidegate_loom)]
+loom::thread_local!(static DRAWN: Cell<(u64, usize)> = Cell::new((0, 0)));
 
 /// `N` counters in a state file.
 #[derive(Clone, Debug)]
@@ -69,11 +72,11 @@ impl<const N: usize> Totals<N> {
     /// Adds one to the counter `which`, which is below `N`.
     #[inline(never)]
     pub fn count(&self, which: usize) {
-        let row = match DRAWN.get() {
+        let row = match DRAWN.with(Cell::get) {
             (drawn_at, row @ 1..) if drawn_at == forks() => row,
             _ => {
                 let row = 1 + self.sheet[NEXT_ROW].fetch_add(1, Relaxed) as usize % ROWS;
-                DRAWN.set((forks(), row));
+                DRAWN.with(|drawn| drawn.set((forks(), row)));
                 row
             }
         };

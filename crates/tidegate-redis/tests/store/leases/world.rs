@@ -212,7 +212,7 @@ impl World {
             _ if rough => (Verb::Check, self.random.choice([1, 1, 1, 1, 2, 3]).unwrap()),
             _ => (Verb::Check, 1),
         };
-        let keys = if rough && index % 3 == 0 { 2 } else { 1 };
+        let keys = if rough && index.is_multiple_of(3) { 2 } else { 1 };
         let (trips, loses) = (self.network.trips.load(Relaxed), self.copies() == 0);
         self.network.loses_replies.store(loses, Relaxed);
         let is_admitted = self.nodes[index].apply(verb, keys, cost);
@@ -246,7 +246,7 @@ impl World {
         let load = match self.now / 40_000 % 16 {
             10..12 if self.scene.is_rough => return self.plan(40_000, index, Event::Call),
             12 if self.scene.is_rough => 6.0,
-            0..10 if self.scene.is_rough && self.now / 640_000 % 2 == 0 => 0.3,
+            0..10 if self.scene.is_rough && (self.now / 640_000).is_multiple_of(2) => 0.3,
             _ => 1.0,
         };
         let gap = -mean / load * (1.0 - self.random.f64()).ln();
@@ -320,7 +320,7 @@ impl Remote for Wire {
         Box::pin(std::future::ready(self.run(&jobs, at)))
     }
 
-    fn clear(&self, keyspaces: Sweep<'_>) -> Result<(), Error> {
+    fn clear(&self, keyspaces: Sweep<'_>) -> Result<u64, Error> {
         self.0.server.clear(keyspaces)
     }
 
