@@ -114,7 +114,12 @@ impl Server {
 
     /// The number that follows `label` in `INFO`, or zero.
     pub(crate) fn statistic(&self, label: &str) -> u64 {
-        let info: String = self.ask("INFO everything");
+        let ask = || {
+            let mut admin = redis::Client::open(("127.0.0.1", self.port))?.get_connection()?;
+            cmd("INFO").arg("everything").query::<String>(&mut admin)
+        };
+        // Sentinel closes the connections of a server as it promotes it.
+        let info = ask().or_else(|_| ask()).unwrap();
         let rest = info.split_once(label).map_or("0", |(_, rest)| rest);
         rest.split(|it: char| !it.is_ascii_digit()).next().unwrap().parse().unwrap()
     }
