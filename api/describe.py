@@ -71,12 +71,24 @@ def python() -> Iterator[str]:
     """Read the package and its stubs, which stubtest holds to the native module."""
 
     def is_public(name: str) -> bool:
-        return not name.startswith("_") or name.endswith("__")
+        hooks = ("__init_subclass__", "__getstate__", "__setstate__")
+        return not name.startswith("_") or (name.endswith("__") and name not in hooks)
+
+    def flattened(node: ast.ClassDef) -> tuple[list[str], list[ast.stmt]]:
+        """Give a class's bases and members, with a private base's members in its place."""
+        bases, members = [], list(node.body)
+        for base in map(ast.unparse, node.bases):
+            if hidden := hidden_classes.get(base.partition("[")[0]):
+                members += flattened(hidden)[1]
+            else:
+                bases.append(base)
+        return bases, members
 
     def describe(node: ast.stmt, indent: str) -> Iterator[str]:
         if isinstance(node, ast.ClassDef):
-            yield f"{indent}class {node.name}({', '.join(map(ast.unparse, node.bases))})"
-            yield from sorted(line for it in node.body for line in describe(it, indent + "    "))
+            bases, members = flattened(node)
+            yield f"{indent}class {node.name}({', '.join(bases)})"
+            yield from sorted(line for it in members for line in describe(it, indent + "    "))
         elif isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef) and is_public(node.name):
             marks = [f"@{ast.unparse(it)} " for it in node.decorator_list]
             marks += ["async "] * isinstance(node, ast.AsyncFunctionDef)
@@ -87,6 +99,7 @@ def python() -> Iterator[str]:
 
     package = ROOT / "bindings/python/python/tidegate"
     trees = {it.stem: ast.parse(it.read_text()).body for it in sorted(package.glob("*.py*"))}
+    hidden_classes = {it.name: it for it in trees["_httpx"] if isinstance(it, ast.ClassDef)}
     for module, tree in trees.items():
         if not is_public(module) or module == "__main__":
             continue

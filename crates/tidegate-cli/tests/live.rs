@@ -110,7 +110,8 @@ fn a_banned_customer_is_found_and_freed() {
     let service = Service::start();
     assert_eq!(service.send("ada", 8).last(), Some(&Outcome::Banned));
 
-    let explained = service.run("explain GET / --attr user=ada").out;
+    let Run { out: explained, err, .. } = service.run("explain GET / --attr user=ada");
+    assert_eq!(err, "", "it takes the store's own size");
     assert!(
         explained.contains("0 left") && explained.contains("Result: banned by user"),
         "{explained}"

@@ -93,8 +93,9 @@ impl LocalStore {
             }
         }
         let is_wide = Geometry::for_keys(validate(header.max_keys)?).needs_wide_hash();
-        let sizing =
-            Sizing { asked: options.max_keys, made_with: header.max_keys, in_file: file.is_some() };
+        // Whoever may not grow a file takes its size as it is.
+        let asked = if options.access == Access::Full { options.max_keys } else { header.max_keys };
+        let sizing = Sizing { asked, made_with: header.max_keys, in_file: file.is_some() };
         let ((keyspaces, bans, permits, refunds, pool, overrides, sheets), pressure) =
             (Default::default(), PressureGauge::new()?);
         let store = Self {
