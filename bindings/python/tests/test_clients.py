@@ -314,3 +314,9 @@ def test_an_adapter_with_pacers_of_its_own_is_pickled_without_what_they_know(ser
         session, transport = pickle.loads(pickle.dumps((session, transport)))
     with pytest.raises(TypeError, match="cannot pickle a Pacers in memory"):
         pickle.dumps(PacerAdapter(Pacers("1/s")))
+
+
+def test_a_transport_in_the_other_librarys_client_names_the_right_one():
+    client = httpx2.Client(transport=PacerTransport())
+    with pytest.raises(TypeError, match=r"import the one in tidegate\.httpx2$"):
+        client.get("http://127.0.0.1:1/")

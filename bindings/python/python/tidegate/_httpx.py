@@ -56,6 +56,10 @@ class _Common(Generic[Request, Response, Inner]):
         vars(self).update(state, _transport=transport)
 
     def _begin(self, request: Any) -> Tries[Any]:
+        if self._owns_transport and not isinstance(request, self._library.Request):
+            ours, theirs = self._library.__name__, type(request).__module__.partition(".")[0]
+            message = f"this transport is for {ours}; import the one in tidegate.{theirs}"
+            raise TypeError(message)
         url, timeout = request.url, request.extensions.get("timeout", {}).get("pool")
         return self._pacing.begin(
             request,
