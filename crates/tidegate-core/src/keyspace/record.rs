@@ -31,12 +31,10 @@
 //! and then to store the exact state. If another call gets in between, this one just stops, and the other
 //! does the same in turn.
 
-use rapidhash::v3::rapidhash_v3;
-
 use super::Keyspace;
 use crate::algorithm::{Account, Pool, Scheme, SideWords, Summary};
 use crate::state::State;
-use crate::table::{SideWord, Slot};
+use crate::table::{SideWord, Slot, WordName};
 use crate::time::Timestamp;
 
 pub(super) const FIRST_WORD: u32 = 1;
@@ -108,10 +106,9 @@ impl<'a> Record<'a> {
     }
 
     /// What the pool knows one of this slot's words by. All periods share the pool.
-    fn pooled_name(&self, number: u32) -> u64 {
+    fn pooled_name(&self, number: u32) -> WordName {
         let Keyspace { id, table, .. } = self.keyspace;
-        let parts = [id.period.nominal().0, table.index_of(&self.slot) as u64, number.into()];
-        rapidhash_v3(parts.map(u64::to_le_bytes).as_flattened())
+        WordName { owner: [id.period.nominal().0, table.index_of(&self.slot) as u64], number }
     }
 
     #[inline(always)]

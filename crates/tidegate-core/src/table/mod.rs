@@ -34,7 +34,7 @@ pub(crate) use find::Absent;
 pub(crate) use geometry::Geometry;
 use geometry::SLOTS;
 pub(crate) use insert::{Full, Insertion};
-pub(crate) use pool::WordPool;
+pub(crate) use pool::{WordName, WordPool};
 pub(crate) use pressure::PressureGauge;
 pub use pressure::{Pressure, WhenFull};
 use shard::Shard;
